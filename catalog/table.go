@@ -1,0 +1,40 @@
+package catalog
+
+// A Table is a hybrid table as one Postgres snapshot sees it.
+type Table struct {
+	// ID is unique in the database and never reused. It outlives renames.
+	ID     int64  `json:"id"`
+	Schema string `json:"schema"`
+	Name   string `json:"name"`
+	// Columns are in the order of a Row's values.
+	Columns []Column `json:"columns"`
+	// Key holds the primary key's positions in Columns. It is empty without one.
+	Key []int `json:"key"`
+	// Indexed holds the position in Columns of each index's first column.
+	Indexed []int `json:"indexed"`
+	// Bytes is the size of the head, the part of the table that Postgres holds.
+	Bytes int64 `json:"bytes"`
+}
+
+// A Column is one column of a hybrid table.
+type Column struct {
+	Name string `json:"name"`
+	// LakeName is the column's name in Iceberg: lower case, and unique in its table.
+	LakeName string `json:"-"`
+	// Type is the column's type, or the base type of its domain.
+	Type      Type      `json:"type"`
+	Collation Collation `json:"collation"`
+	// Irregular says that some row holds a value which the column's Iceberg type cannot, such as an infinite date.
+	// An engine sees NULL in its place, so it must not compute with the column.
+	Irregular bool `json:"-"`
+}
+
+// A Collation says how far an engine, which compares text by its UTF-8 bytes, agrees with Postgres.
+type Collation string
+
+// The collations, from the most that an engine may do to the least. A type that is not text has none of them.
+const (
+	OrdersByBytes  Collation = "orders"
+	EquatesByBytes Collation = "equates"
+	Inexact        Collation = "inexact"
+)
