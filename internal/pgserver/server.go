@@ -1,0 +1,170 @@
+package pgserver
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"sync"
+	"syscall"
+
+	"github.com/rs/zerolog"
+
+	"github.com/hybridproxy/hybridproxy/internal/pgserver/child"
+)
+
+const (
+	fastShutdown = syscall.SIGINT
+
+	// Another process can take a free port before Postgres binds it.
+	maxBindAttempts = 5
+)
+
+// Config describes a private Postgres.
+type Config struct {
+	// Dir holds the data and the generated password. It is made if it is missing.
+	Dir string
+	// Password is the superuser's. If it is empty, one is generated and kept in Dir.
+	Password string
+	// Settings are server parameters. They cannot change where Postgres listens or how it stores passwords.
+	Settings map[string]string
+	// Log gets the server's output at debug level.
+	Log zerolog.Logger
+}
+
+// Server is a running Postgres. It shuts down when this process ends, however that happens.
+type Server struct {
+	password     string
+	passwordFile string
+	address      *net.TCPAddr
+	process      *child.Process
+	stop         func() error
+}
+
+// Start returns once Postgres accepts connections. The context bounds the start only.
+func Start(ctx context.Context, config Config) (*Server, error) {
+	server, err := start(ctx, config)
+	if err != nil {
+		return nil, fmt.Errorf("cannot start Postgres in %s: %w", config.Dir, err)
+	}
+	return server, nil
+}
+
+func start(ctx context.Context, config Config) (_ *Server, err error) {
+	owner, err := claim(config.Dir)
+	if err != nil {
+		return nil, err
+	}
+	defer closeOnError(&err, owner)
+
+	server := &Server{password: config.Password}
+	if server.password == "" {
+		server.passwordFile = filepath.Join(config.Dir, "password")
+		if server.password, err = keptPassword(server.passwordFile); err != nil {
+			return nil, err
+		}
+	}
+
+	cluster, err := openCluster(ctx, config)
+	if err != nil {
+		return nil, err
+	}
+	defer cluster.data.Close() // Postgres inherits it, and with it the lock.
+	if err := cluster.setPassword(ctx, server.password); err != nil {
+		return nil, err
+	}
+
+	output := &output{log: config.Log}
+	for attempt := 1; ; attempt++ {
+		err = server.listen(ctx, cluster, output)
+		if err == nil {
+			break
+		}
+		if attempt == maxBindAttempts || !strings.Contains(err.Error(), "could not create any TCP/IP sockets") {
+			return nil, err
+		}
+	}
+	server.stop = sync.OnceValue(func() error {
+		defer owner.Close()
+		if err := server.process.Stop(); err != nil {
+			return fmt.Errorf("the private Postgres did not end cleanly: %w", output.explain(err))
+		}
+		return nil
+	})
+	return server, nil
+}
+
+// claim makes this process the folder's only owner until the returned file is closed.
+func claim(dir string) (_ *os.File, err error) {
+	if err := os.MkdirAll(dir, folderMode()); err != nil {
+		return nil, fmt.Errorf("%w; choose a folder that you can write to", err)
+	}
+	lock, err := os.OpenFile(filepath.Join(dir, "owner.lock"), os.O_CREATE|os.O_RDWR, 0o600)
+	if err != nil {
+		return nil, fmt.Errorf("%w; run as the folder's owner, or choose another folder", err)
+	}
+	defer closeOnError(&err, lock)
+	locked, err := child.TryLock(lock)
+	if err != nil {
+		return nil, err
+	}
+	if !locked {
+		return nil, errors.New("another hybridproxy is using the folder; stop it, or choose another folder")
+	}
+	return lock, nil
+}
+
+func (s *Server) listen(ctx context.Context, cluster *cluster, output *output) (err error) {
+	if s.address, err = child.FreeAddress(); err != nil {
+		return err
+	}
+	cmd := cluster.postgres(nil,
+		"listen_addresses="+s.address.IP.String(), "port="+strconv.Itoa(s.address.Port), "unix_socket_directories=")
+	cmd.Stdout, cmd.Stderr = output, output
+	if s.process, err = child.Start(cmd, fastShutdown); err != nil {
+		return err
+	}
+	err = s.process.Await(ctx, func() bool {
+		pid, ready := cluster.postmaster()
+		return pid == s.process.PID() && ready
+	})
+	if err != nil {
+		_ = s.process.Stop()
+		return output.explain(err)
+	}
+	return nil
+}
+
+// URL connects as the superuser postgres to the database postgres. It holds the password.
+func (s *Server) URL() string {
+	return (&url.URL{
+		Scheme:   "postgres",
+		User:     url.UserPassword("postgres", s.password),
+		Host:     s.address.String(),
+		Path:     "/postgres",
+		RawQuery: "sslmode=disable",
+	}).String()
+}
+
+// Password returns the superuser's password.
+func (s *Server) Password() string { return s.password }
+
+// PasswordFile returns the file that holds a generated password, or "" if Config gave one.
+func (s *Server) PasswordFile() string { return s.passwordFile }
+
+// Done is closed when Postgres has ended, by Stop or by itself. Stop then says why.
+func (s *Server) Done() <-chan struct{} { return s.process.Done() }
+
+// Stop disconnects the clients, waits for the shutdown checkpoint and frees the folder. It may be called again.
+func (s *Server) Stop() error { return s.stop() }
+
+func closeOnError(err *error, file *os.File) {
+	if *err != nil {
+		_ = file.Close()
+	}
+}

@@ -1,0 +1,1 @@
+ALTER ROLE postgres LOGIN PASSWORD E'%s' VALID UNTIL 'infinity';
