@@ -54,7 +54,7 @@ func openCluster(ctx context.Context, config Config) (_ *cluster, err error) {
 	if c.data, err = os.Open(path); err != nil {
 		return nil, err
 	}
-	defer closeOnError(&err, c.data)
+	defer releaseOnError(&err, c.data)
 	return c, c.stopOrphan(ctx)
 }
 

@@ -60,7 +60,7 @@ func start(ctx context.Context, config Config) (_ *Server, err error) {
 	if err != nil {
 		return nil, err
 	}
-	defer closeOnError(&err, owner)
+	defer releaseOnError(&err, owner)
 
 	server := &Server{password: config.Password}
 	if server.password == "" {
@@ -90,7 +90,7 @@ func start(ctx context.Context, config Config) (_ *Server, err error) {
 		}
 	}
 	server.stop = sync.OnceValue(func() error {
-		defer owner.Close()
+		defer release(owner)
 		if err := server.process.Stop(); err != nil {
 			return fmt.Errorf("the private Postgres did not end cleanly: %w", output.explain(err))
 		}
@@ -99,7 +99,7 @@ func start(ctx context.Context, config Config) (_ *Server, err error) {
 	return server, nil
 }
 
-// claim makes this process the folder's only owner until the returned file is closed.
+// claim makes this process the folder's only owner until the returned file is released.
 func claim(dir string) (_ *os.File, err error) {
 	if err := os.MkdirAll(dir, folderMode()); err != nil {
 		return nil, fmt.Errorf("%w; choose a folder that you can write to", err)
@@ -108,7 +108,7 @@ func claim(dir string) (_ *os.File, err error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w; run as the folder's owner, or choose another folder", err)
 	}
-	defer closeOnError(&err, lock)
+	defer releaseOnError(&err, lock)
 	locked, err := child.TryLock(lock)
 	if err != nil {
 		return nil, err
@@ -163,8 +163,14 @@ func (s *Server) Done() <-chan struct{} { return s.process.Done() }
 // Stop disconnects the clients, waits for the shutdown checkpoint and frees the folder. It may be called again.
 func (s *Server) Stop() error { return s.stop() }
 
-func closeOnError(err *error, file *os.File) {
+// release unlocks before it closes, because a child that is being started holds a copy of every file for a moment.
+func release(lock *os.File) {
+	_ = syscall.Flock(int(lock.Fd()), syscall.LOCK_UN)
+	_ = lock.Close()
+}
+
+func releaseOnError(err *error, lock *os.File) {
 	if *err != nil {
-		_ = file.Close()
+		release(lock)
 	}
 }

@@ -209,8 +209,8 @@ func TestBadInputGetsOneLine(t *testing.T) {
 		require.ErrorContains(t, err, want)
 		require.NotContains(t, err.Error(), "\n")
 	}
-	requireFails(Config{Dir: dir, Settings: map[string]string{"fsync": "off", "wrok_mem": "1MB"}},
-		`unrecognized configuration parameter "wrok_mem"`)
+	requireFails(Config{Dir: dir, Settings: map[string]string{"fsync": "off", "no_such_setting": "1MB"}},
+		`unrecognized configuration parameter "no_such_setting"`)
 	requireFails(Config{Dir: dir, Password: "\xff"}, "not UTF-8")
 	requireFails(Config{Dir: filepath.Join(dir, "owner.lock", "below")}, "choose a folder that you can write to")
 
