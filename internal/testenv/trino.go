@@ -25,6 +25,9 @@ var (
 	trinoLauncher []byte
 )
 
+// TrinoConfigDir returns the folder of the files that Trino starts with.
+func TrinoConfigDir() string { return checkoutPath("deploy/trino") }
+
 // checkoutPath returns the path of a file in the checkout that this package was built from.
 func checkoutPath(name string) string {
 	_, thisFile, _, _ := runtime.Caller(0)
@@ -51,7 +54,7 @@ func startTrino(ctx context.Context) (string, error) {
 		return "", err
 	}
 	err = errors.Join(
-		os.CopyFS(filepath.Join(dir, "etc"), os.DirFS(checkoutPath("deploy/trino"))),
+		os.CopyFS(filepath.Join(dir, "etc"), os.DirFS(TrinoConfigDir())),
 		os.Symlink(filepath.Join(home, "plugin"), filepath.Join(dir, "plugin")))
 	if err != nil {
 		return "", err
