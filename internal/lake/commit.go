@@ -1,0 +1,138 @@
+package lake
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"path"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/apache/iceberg-go"
+	"github.com/apache/iceberg-go/table"
+	"github.com/google/uuid"
+)
+
+// Every reader parses the whole history, so a version lists from one to two times this many snapshots. The files of
+// older ones stay, and so do the older versions that list them.
+const keptSnapshots = 10
+
+// tableProperties steer Trino when it writes.
+var tableProperties = iceberg.Properties{
+	"format-version":                             "2",
+	"write.format.default":                       "parquet",
+	"write.delete.mode":                          "merge-on-read",
+	"write.update.mode":                          "merge-on-read",
+	"write.merge.mode":                           "merge-on-read",
+	"write.metadata.delete-after-commit.enabled": "false",
+	"write.metadata.previous-versions-max":       strconv.Itoa(keptSnapshots),
+	"commit.manifest.min-count-to-merge":         strconv.Itoa(maxOpenManifests),
+}
+
+// Commit writes the version and returns its location, which is the base's if nothing has changed. It adds one snapshot
+// if there are new files. Once it returns, a lasting version is durable and Discard leaves the files alone.
+func (d *Draft) Commit(ctx context.Context) (string, error) {
+	if err := d.writeAll(ctx); err != nil {
+		return "", err
+	}
+	metadata, changed, err := d.nextMetadata(ctx)
+	if err != nil {
+		return "", fmt.Errorf("commit to table %s: %w", d.layout.table.Name, err)
+	}
+	if !changed {
+		return d.base.location, nil
+	}
+	text, err := json.Marshal(metadata)
+	if err != nil {
+		return "", err
+	}
+	// Trino reads the number in this form of name, and goes on counting.
+	counted, _, _ := strings.Cut(path.Base(d.base.location), "-")
+	number, _ := strconv.Atoi(counted)
+	location := fmt.Sprintf("%s%s/%05d-%s.metadata.json", d.folder, metadataFolder, number+1, uuid.New())
+	if err := d.put(ctx, location, text); err != nil {
+		return "", err
+	}
+	if d.lasting {
+		if err := d.lake.storeOf(location).Sync(ctx, slices.Concat(d.written, d.newFolders())); err != nil {
+			return "", fmt.Errorf("sync the warehouse: %w", err)
+		}
+	}
+	d.written = nil
+	return location, nil
+}
+
+// newFolders returns the folders that the draft may have made. Their names must last as well as the files in them.
+func (d *Draft) newFolders() []string {
+	switch {
+	case d.base.location == "":
+		return []string{d.folder, d.folder[:strings.LastIndexByte(d.folder, '/')]}
+	case len(d.base.data) == 0:
+		return []string{d.folder + metadataFolder}
+	default:
+		return nil
+	}
+}
+
+func (d *Draft) nextMetadata(ctx context.Context) (_ table.Metadata, changed bool, err error) {
+	before := d.base.metadata
+	newFiles, newFields := len(d.added)+len(d.dropped) > 0, d.lastID != before.LastColumnID()
+	var expired []int64
+	if d.lasting {
+		expired = expiredSnapshots(before)
+	}
+	if !newFiles && !newFields && !d.delta.Rebuild && len(expired) == 0 {
+		return nil, false, nil
+	}
+	builder, err := table.MetadataBuilderFromBase(before, d.base.location)
+	if err != nil {
+		return nil, false, err
+	}
+	if newFields || d.delta.Rebuild {
+		if err := cmp.Or(builder.AddSchema(d.layout.schema()), builder.SetCurrentSchemaID(-1)); err != nil {
+			return nil, false, err
+		}
+	}
+	if len(expired) > 0 {
+		if err := builder.RemoveSnapshots(expired, false); err != nil {
+			return nil, false, err
+		}
+	}
+	// A rebuild starts a new line of snapshots, as Iceberg's REPLACE TABLE does.
+	if d.delta.Rebuild && before.CurrentSnapshot() != nil {
+		if err := builder.RemoveSnapshotRef(table.MainBranch); err != nil {
+			return nil, false, err
+		}
+	}
+	if newFiles {
+		snapshot, err := d.writeSnapshot(ctx, builder.CurrentSchema())
+		if err != nil {
+			return nil, false, err
+		}
+		if err := cmp.Or(builder.AddSnapshot(snapshot), builder.SetSnapshotRef(table.MainBranch, snapshot.SnapshotID, table.BranchRef)); err != nil {
+			return nil, false, err
+		}
+	}
+	metadata, err := builder.Build()
+	return metadata, true, err
+}
+
+// expiredSnapshots returns the oldest snapshots once there are many, so that most versions need not drop any.
+func expiredSnapshots(metadata table.Metadata) (ids []int64) {
+	snapshots := metadata.Snapshots()
+	if len(snapshots) < 2*keptSnapshots {
+		return nil
+	}
+	named := map[int64]bool{}
+	for _, ref := range metadata.Refs() {
+		named[ref.SnapshotID] = true
+	}
+	for _, snapshot := range snapshots {
+		if !named[snapshot.SnapshotID] && snapshot.SequenceNumber <= metadata.LastSequenceNumber()-keptSnapshots {
+			ids = append(ids, snapshot.SnapshotID)
+		}
+	}
+	return ids
+}

@@ -1,0 +1,93 @@
+package datafile
+
+import (
+	"math"
+
+	"github.com/apache/arrow-go/v18/parquet"
+	"github.com/apache/arrow-go/v18/parquet/schema"
+	"github.com/apache/iceberg-go"
+
+	"github.com/hybridproxy/hybridproxy/catalog"
+	"github.com/hybridproxy/hybridproxy/internal/lake/cell"
+)
+
+// A Field is a column of an Iceberg table. Files know it by its ID.
+type Field struct {
+	ID   int
+	Name string
+	Type cell.Type
+}
+
+// The fields of a file of position deletes, which the Iceberg specification fixes.
+var (
+	DeletedPath     = Field{ID: 2147483546, Name: "file_path", Type: cell.String}
+	DeletedPosition = Field{ID: 2147483545, Name: "pos", Type: cell.Long}
+)
+
+func (f Field) required() bool { return f == DeletedPath || f == DeletedPosition }
+
+// A storage is how Iceberg names a type and how Parquet holds it.
+type storage struct {
+	iceberg  iceberg.Type
+	physical parquet.Type
+	logical  schema.LogicalType
+	length   int
+}
+
+var storages = map[catalog.Kind]storage{
+	catalog.Boolean:     {iceberg.BooleanType{}, parquet.Types.Boolean, schema.NoLogicalType{}, -1},
+	catalog.Int:         {iceberg.Int32Type{}, parquet.Types.Int32, schema.NoLogicalType{}, -1},
+	catalog.Long:        {iceberg.Int64Type{}, parquet.Types.Int64, schema.NoLogicalType{}, -1},
+	catalog.Float:       {iceberg.Float32Type{}, parquet.Types.Float, schema.NoLogicalType{}, -1},
+	catalog.Double:      {iceberg.Float64Type{}, parquet.Types.Double, schema.NoLogicalType{}, -1},
+	catalog.String:      {iceberg.StringType{}, parquet.Types.ByteArray, schema.StringLogicalType{}, -1},
+	catalog.Binary:      {iceberg.BinaryType{}, parquet.Types.ByteArray, schema.NoLogicalType{}, -1},
+	catalog.UUID:        {iceberg.UUIDType{}, parquet.Types.FixedLenByteArray, schema.UUIDLogicalType{}, 16},
+	catalog.Date:        {iceberg.DateType{}, parquet.Types.Int32, schema.DateLogicalType{}, -1},
+	catalog.Time:        {iceberg.TimeType{}, parquet.Types.Int64, schema.NewTimeLogicalType(false, micros), -1},
+	catalog.Timestamp:   {iceberg.TimestampType{}, parquet.Types.Int64, schema.NewTimestampLogicalType(false, micros), -1},
+	catalog.TimestampTZ: {iceberg.TimestampTzType{}, parquet.Types.Int64, schema.NewTimestampLogicalType(true, micros), -1},
+}
+
+const micros = schema.TimeUnitMicros
+
+func storageOf(t cell.Type) storage {
+	const maxInt32Digits = 9
+	if t.Kind != catalog.Decimal {
+		return storages[t.Kind]
+	}
+	s := storage{
+		iceberg:  iceberg.DecimalTypeOf(t.Precision, t.Scale),
+		physical: parquet.Types.Int32,
+		logical:  schema.NewDecimalLogicalType(int32(t.Precision), int32(t.Scale)),
+		length:   -1,
+	}
+	if t.Precision > cell.MaxNarrowDigits {
+		s.physical, s.length = parquet.Types.FixedLenByteArray, int(math.Ceil((float64(t.Precision)*math.Log2(10)+1)/8))
+	} else if t.Precision > maxInt32Digits {
+		s.physical = parquet.Types.Int64
+	}
+	return s
+}
+
+// Iceberg returns the field as an Iceberg schema lists it.
+func (f Field) Iceberg() iceberg.NestedField {
+	return iceberg.NestedField{ID: f.ID, Name: f.Name, Type: storageOf(f.Type).iceberg, Required: f.required()}
+}
+
+func parquetSchema(fields []Field) (*schema.GroupNode, error) {
+	nodes := make(schema.FieldList, len(fields))
+	for i, field := range fields {
+		repetition := parquet.Repetitions.Optional
+		if field.required() {
+			repetition = parquet.Repetitions.Required
+		}
+		s := storageOf(field.Type)
+		node, err := schema.NewPrimitiveNodeLogical(field.Name, repetition, s.logical, s.physical, s.length, int32(field.ID))
+		if err != nil {
+			return nil, err
+		}
+		nodes[i] = node
+	}
+	return schema.NewGroupNode("table", parquet.Repetitions.Required, nodes, -1)
+}

@@ -1,0 +1,158 @@
+package datafile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/apache/arrow-go/v18/parquet"
+	"github.com/apache/arrow-go/v18/parquet/compress"
+	"github.com/apache/arrow-go/v18/parquet/file"
+	"github.com/apache/iceberg-go"
+
+	"github.com/hybridproxy/hybridproxy/internal/lake/cell"
+)
+
+// A lookup decodes whole row groups, so they are kept modest.
+const (
+	maxGroupRows  = 32 << 10
+	maxGroupBytes = 8 << 20
+	// Below this many rows a dictionary costs more to set up than it saves.
+	minDictionaryRows = 1 << 10
+)
+
+// Contents are the rows of one file.
+type Contents struct {
+	Fields []Field
+	// Vectors has one element for each field. They have one length, which is not zero.
+	Vectors []*cell.Vector
+	// SortBy holds positions in Fields.
+	SortBy []int
+}
+
+// Encode returns a Parquet file, and its description for a manifest.
+func (c Contents) Encode(location string) ([]byte, iceberg.DataFile, error) {
+	summaries := make([]summary, len(c.Fields))
+	for i, vector := range c.Vectors {
+		summaries[i] = summarize(c.Fields[i], vector)
+	}
+	data, err := c.encode(summaries)
+	if err != nil {
+		return nil, nil, fmt.Errorf("encode %s: %w", location, err)
+	}
+	description, err := describe(location, int64(len(data)), summaries)
+	return data, description, err
+}
+
+func (c Contents) encode(summaries []summary) ([]byte, error) {
+	root, err := parquetSchema(c.Fields)
+	if err != nil {
+		return nil, err
+	}
+	var buffer bytes.Buffer
+	writer, err := file.NewParquetWriterWithError(&buffer, root, file.WithWriterProps(writerProperties(summaries)))
+	if err != nil {
+		return nil, err
+	}
+	order, size := c.order(), 0
+	for _, vector := range c.Vectors {
+		size += vector.Bytes()
+	}
+	for rows := range slices.Chunk(order, max(1, min(maxGroupRows, len(order)*maxGroupBytes/size))) {
+		if err := c.writeGroup(writer, rows); err != nil {
+			return nil, err
+		}
+	}
+	err = writer.Close()
+	return buffer.Bytes(), err
+}
+
+func writerProperties(summaries []summary) *parquet.WriterProperties {
+	options := []parquet.WriterProperty{
+		parquet.WithCompression(compress.Codecs.Zstd),
+		parquet.WithCompressionLevel(1),
+		parquet.WithDictionaryDefault(summaries[0].rows >= minDictionaryRows),
+	}
+	for _, s := range summaries {
+		// A dictionary may take the two zeros for one value.
+		if s.field.Type.IsFloat() {
+			options = append(options, parquet.WithDictionaryFor(s.field.Name, false))
+		}
+		// Parquet's bounds leave NaN out, and the writer drops a long bound but keeps its partner. Both mislead readers.
+		if s.nans > 0 || int64(s.longest) >= parquet.DefaultMaxStatsSize {
+			options = append(options, parquet.WithStatsFor(s.field.Name, false))
+		}
+	}
+	return parquet.NewWriterProperties(options...)
+}
+
+func (c Contents) order() []int {
+	order := make([]int, c.Vectors[0].Len())
+	for row := range order {
+		order[row] = row
+	}
+	if len(c.SortBy) > 0 {
+		slices.SortFunc(order, func(a, b int) int {
+			for _, i := range c.SortBy {
+				if sign := c.Vectors[i].Compare(a, b); sign != 0 {
+					return sign
+				}
+			}
+			return 0
+		})
+	}
+	return order
+}
+
+func (c Contents) writeGroup(writer *file.Writer, rows []int) error {
+	group, err := writer.AppendRowGroupChecked()
+	if err != nil {
+		return err
+	}
+	for i, vector := range c.Vectors {
+		column, err := group.NextColumn()
+		if err != nil {
+			return err
+		}
+		if err := errors.Join(writeChunk(column, c.Fields[i].Type, vector, rows), column.Close()); err != nil {
+			return err
+		}
+	}
+	return group.Close()
+}
+
+func writeChunk(column file.ColumnChunkWriter, t cell.Type, vector *cell.Vector, rows []int) error {
+	switch writer := column.(type) {
+	case *file.BooleanColumnChunkWriter:
+		return writeValues(writer.WriteBatch, vector, rows, func(c string) bool { return cell.Int(c) != 0 })
+	case *file.Int32ColumnChunkWriter:
+		return writeValues(writer.WriteBatch, vector, rows, func(c string) int32 { return int32(cell.Int(c)) })
+	case *file.Int64ColumnChunkWriter:
+		return writeValues(writer.WriteBatch, vector, rows, cell.Int)
+	case *file.Float32ColumnChunkWriter:
+		return writeValues(writer.WriteBatch, vector, rows, func(c string) float32 { return float32(cell.Float(c)) })
+	case *file.Float64ColumnChunkWriter:
+		return writeValues(writer.WriteBatch, vector, rows, cell.Float)
+	case *file.ByteArrayColumnChunkWriter:
+		return writeValues(writer.WriteBatch, vector, rows, func(c string) parquet.ByteArray { return t.Bytes(c) })
+	case *file.FixedLenByteArrayColumnChunkWriter:
+		return writeValues(writer.WriteBatch, vector, rows, func(c string) parquet.FixedLenByteArray {
+			value := t.Bytes(c)
+			return value[len(value)-writer.Descr().TypeLength():]
+		})
+	default:
+		return fmt.Errorf("cannot write Parquet type %s", column.Type())
+	}
+}
+
+func writeValues[T any](write func([]T, []int16, []int16) (int64, error), vector *cell.Vector, rows []int, convert func(string) T) error {
+	values, levels := make([]T, 0, len(rows)), make([]int16, len(rows))
+	for i, row := range rows {
+		if !vector.Null(row) {
+			values, levels[i] = append(values, convert(vector.At(row))), 1
+		}
+	}
+	_, err := write(values, levels, nil)
+	return err
+}

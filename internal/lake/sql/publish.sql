@@ -1,0 +1,28 @@
+-- A namespace belongs to the database that its property names. Rows that are already right are not even locked.
+WITH wanted AS (
+    SELECT * FROM unnest($2::text[], $3::text[], $4::text[]) AS wanted (namespace, name, location)
+), owned AS (
+    SELECT namespace FROM hybrid_catalog.iceberg_namespace_properties
+    WHERE catalog_name = 'hybrid' AND property_key = 'hybrid.database' AND property_value = $1
+), dropped_tables AS (
+    DELETE FROM hybrid_catalog.iceberg_tables
+    WHERE catalog_name = 'hybrid' AND table_namespace IN (TABLE owned)
+        AND (table_namespace, table_name) NOT IN (SELECT namespace, name FROM wanted)
+), dropped_namespaces AS (
+    DELETE FROM hybrid_catalog.iceberg_namespace_properties
+    WHERE catalog_name = 'hybrid' AND namespace IN (TABLE owned EXCEPT SELECT namespace FROM wanted)
+), added_namespaces AS (
+    INSERT INTO hybrid_catalog.iceberg_namespace_properties
+    SELECT 'hybrid', namespace, 'hybrid.database', $1 FROM (SELECT namespace FROM wanted EXCEPT TABLE owned) AS missing
+    ON CONFLICT DO NOTHING
+)
+INSERT INTO hybrid_catalog.iceberg_tables AS stored
+SELECT 'hybrid', namespace, name, location, NULL, 'TABLE'
+FROM (
+    TABLE wanted
+    EXCEPT
+    SELECT table_namespace, table_name, metadata_location FROM hybrid_catalog.iceberg_tables
+    WHERE catalog_name = 'hybrid' AND table_namespace IN (SELECT namespace FROM wanted)
+) AS changed
+ON CONFLICT (catalog_name, table_namespace, table_name) DO UPDATE
+SET metadata_location = excluded.metadata_location, previous_metadata_location = stored.metadata_location

@@ -1,0 +1,176 @@
+package lake
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/apache/iceberg-go"
+	"github.com/apache/iceberg-go/table"
+
+	"github.com/hybridproxy/hybridproxy/internal/lake/datafile"
+	"github.com/hybridproxy/hybridproxy/internal/lake/store"
+)
+
+// A File is a Parquet file of rows or of position deletes.
+type File struct {
+	Location    string
+	Rows, Bytes int64
+
+	entry      iceberg.ManifestEntry
+	statistics datafile.Statistics
+}
+
+func newFile(entry iceberg.ManifestEntry) *File {
+	about := entry.DataFile()
+	return &File{
+		Location: about.FilePath(), Rows: about.Count(), Bytes: about.FileSizeBytes(),
+		entry: entry, statistics: datafile.FileStatistics(about),
+	}
+}
+
+func (f *File) holdsDeletes() bool {
+	return f.entry.DataFile().ContentType() != iceberg.EntryContentData
+}
+
+// A version is a metadata file, with the files of its current snapshot.
+type version struct {
+	location      string
+	metadata      table.Metadata
+	fields        map[string]iceberg.NestedField
+	manifests     []manifest
+	data, deletes []*File
+}
+
+// A manifest is shared by the versions that list it.
+type manifest struct {
+	iceberg.ManifestFile
+	live []*File
+}
+
+func newVersion(location string, metadata table.Metadata) *version {
+	v := &version{location: location, metadata: metadata, fields: map[string]iceberg.NestedField{}}
+	for _, field := range metadata.CurrentSchema().Fields() {
+		v.fields[field.Name] = field
+	}
+	return v
+}
+
+// idOf returns the ID of the field with that name and type, or 0.
+func (v *version) idOf(field datafile.Field) int {
+	if stored, ok := v.fields[field.Name]; ok && stored.Type.Equals(field.Iceberg().Type) {
+		return stored.ID
+	}
+	return 0
+}
+
+func (l *Lake) version(ctx context.Context, location string) (*version, error) {
+	if location == "" {
+		return nil, errors.New("the table has no version in the lake yet")
+	}
+	return l.versions.Get(ctx, location, func() (*version, int, error) {
+		v, size, err := l.readVersion(ctx, location)
+		if err != nil {
+			return nil, 0, fmt.Errorf("read Iceberg table %s: %w", location, err)
+		}
+		return v, size, nil
+	})
+}
+
+func (l *Lake) readAll(ctx context.Context, location string) ([]byte, error) {
+	return store.ReadAll(ctx, l.storeOf(location), location)
+}
+
+func (l *Lake) readVersion(ctx context.Context, location string) (*version, int, error) {
+	const growth, manifestBytes, fileBytes = 4, 512, 64 // Estimates of what parsing makes in memory.
+	text, err := l.readAll(ctx, location)
+	if err != nil {
+		return nil, 0, err
+	}
+	metadata, err := table.ParseMetadataBytes(text)
+	if err != nil {
+		return nil, 0, err
+	}
+	v := newVersion(location, metadata)
+	if snapshot := v.metadata.CurrentSnapshot(); snapshot != nil {
+		if err := l.readManifests(ctx, v, snapshot.ManifestList); err != nil {
+			return nil, 0, err
+		}
+	}
+	return v, len(text)*growth + len(v.manifests)*manifestBytes + (len(v.data)+len(v.deletes))*fileBytes, nil
+}
+
+func (l *Lake) readManifests(ctx context.Context, v *version, list string) error {
+	data, err := l.readAll(ctx, list)
+	if err != nil {
+		return err
+	}
+	listed, err := iceberg.ReadManifestList(bytes.NewReader(data))
+	if err != nil {
+		return err
+	}
+	for _, about := range listed {
+		live, err := l.manifests.Get(ctx, about.FilePath(), func() ([]*File, int, error) { return l.readManifest(ctx, about) })
+		if err != nil {
+			return err
+		}
+		v.manifests = append(v.manifests, manifest{about, live})
+		if about.ManifestContent() == iceberg.ManifestContentData {
+			v.data = append(v.data, live...)
+		} else {
+			v.deletes = append(v.deletes, live...)
+		}
+	}
+	return nil
+}
+
+func (l *Lake) readManifest(ctx context.Context, about iceberg.ManifestFile) (live []*File, size int, err error) {
+	const entryBytes, fieldBytes = 1024, 512
+	data, err := l.readAll(ctx, about.FilePath())
+	if err != nil {
+		return nil, 0, err
+	}
+	entries, err := iceberg.ReadManifest(about, bytes.NewReader(data), true)
+	if err != nil {
+		return nil, 0, err
+	}
+	for _, entry := range entries {
+		file := newFile(entry)
+		if entry.DataFile().ContentType() == iceberg.EntryContentEqDeletes || entry.DataFile().FileFormat() != iceberg.ParquetFile {
+			return nil, 0, fmt.Errorf("%s is not a Parquet file of rows or of position deletes", file.Location)
+		}
+		live, size = append(live, file), size+entryBytes+len(file.statistics)*fieldBytes
+	}
+	return live, size, nil
+}
+
+// Sync makes durable the files that another writer added in going from one version to a later one.
+func (l *Lake) Sync(ctx context.Context, from, to string) error {
+	before, err := l.version(ctx, from)
+	if err != nil {
+		return err
+	}
+	after, err := l.version(ctx, to)
+	if err != nil {
+		return err
+	}
+	known := before.metadata.LastSequenceNumber()
+	// With the folder of metadata goes the one above it, which may have gained a folder of data.
+	added := []string{to, after.metadata.Location() + metadataFolder}
+	if snapshot := after.metadata.CurrentSnapshot(); snapshot != nil {
+		added = append(added, snapshot.ManifestList)
+	}
+	for _, m := range after.manifests {
+		if m.SequenceNum() <= known {
+			continue
+		}
+		added = append(added, m.FilePath())
+		for _, file := range m.live {
+			if number := file.entry.FileSequenceNum(); number == nil || *number > known {
+				added = append(added, file.Location)
+			}
+		}
+	}
+	return l.warehouse.Sync(ctx, added)
+}

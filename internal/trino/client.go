@@ -1,0 +1,192 @@
+package trino
+
+import (
+	"cmp"
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	driver "github.com/trinodb/trino-go-client/trino"
+
+	"github.com/hybridproxy/hybridproxy/internal/lake"
+	"github.com/hybridproxy/hybridproxy/rewrite"
+)
+
+const (
+	defaultUser = "hybridproxy"
+	// A live server answers every poll within about a second, however long the query runs.
+	silenceTimeout = 15 * time.Second
+	dialTimeout    = 5 * time.Second
+	retryTimeout   = 2 * time.Second
+	maxIdle        = 16
+)
+
+// A Client runs statements on Trino. It holds no state on the server, so it works again once a dead server is back.
+// It is safe for concurrent use.
+type Client struct {
+	database  *sql.DB
+	transport *http.Transport
+	// address has no user or password, so that errors may show it.
+	address, catalog string
+}
+
+// An Error is Trino's own account of a failed statement.
+type Error struct {
+	// Name is the server's name for the kind of error, such as DIVISION_BY_ZERO.
+	Name    string
+	Message string
+}
+
+func (e *Error) Error() string { return "Trino: " + e.Message }
+
+// Open connects to http[s]://[USER[:PASSWORD]@]HOST:PORT[?catalog=NAME], and proves that the catalog reads this lake.
+func Open(ctx context.Context, l *lake.Lake, serverURL string) (*Client, error) {
+	client, err := newClient(serverURL, silenceTimeout)
+	if err != nil {
+		return nil, err
+	}
+	if err := client.check(ctx, l); err != nil {
+		return nil, errors.Join(err, client.Close())
+	}
+	return client, nil
+}
+
+func newClient(serverURL string, maxSilence time.Duration) (*Client, error) {
+	address, err := url.Parse(serverURL)
+	if err != nil || address.Host == "" || address.Scheme != "http" && address.Scheme != "https" {
+		return nil, errors.New("cannot read the Trino URL: write it as http://[USER@]HOST:PORT[?catalog=NAME]")
+	}
+	if address.User.Username() == "" {
+		address.User = url.User(defaultUser)
+	}
+	config, err := driver.ParseDSN(address.String())
+	if err != nil {
+		return nil, fmt.Errorf("cannot read the Trino URL: %w", err)
+	}
+	tlsConfig, err := config.TLSConfig()
+	if err != nil {
+		return nil, fmt.Errorf("cannot use the TLS settings in the Trino URL: %w", err)
+	}
+	c := &Client{address: address.Scheme + "://" + address.Host, catalog: cmp.Or(config.Catalog, lake.CatalogName)}
+	c.transport = &http.Transport{TLSClientConfig: tlsConfig, MaxIdleConnsPerHost: maxIdle, DialContext: impatientDialer(maxSilence)}
+	connector, err := driver.NewConnector(&driver.Config{
+		ServerURI:           config.ServerURI,
+		AccessToken:         config.AccessToken,
+		SessionProperties:   config.SessionProperties,
+		Source:              defaultUser,
+		TimeZone:            "UTC",
+		RequestRetryTimeout: new(retryTimeout),
+		HTTPClient:          &http.Client{Transport: c.transport},
+	})
+	if err != nil {
+		return nil, fmt.Errorf("cannot use the Trino URL: %w", err)
+	}
+	c.database = sql.OpenDB(connector)
+	return c, nil
+}
+
+// Close frees the client's connections.
+func (c *Client) Close() error {
+	defer c.transport.CloseIdleConnections()
+	return c.database.Close()
+}
+
+// Private names a private catalog row.
+func (c *Client) Private(name string) rewrite.LakeTable {
+	return rewrite.LakeTable{Catalog: c.catalog, Namespace: lake.PrivateNamespace, Name: name}
+}
+
+// Exec runs a statement and returns how many rows it changed. After an error it may still take effect.
+func (c *Client) Exec(ctx context.Context, statement string) (int64, error) {
+	result, err := c.database.ExecContext(ctx, statement)
+	if err != nil {
+		return 0, c.explain(ctx, err)
+	}
+	return result.RowsAffected()
+}
+
+// Query streams a query's rows to visit, which must not keep the slice. Ending ctx, or an error from visit, stops it.
+func (c *Client) Query(ctx context.Context, query string, visit func(values []any) error) error {
+	ctx, cancel := context.WithCancel(ctx)
+	rows, err := c.database.QueryContext(ctx, query)
+	if err != nil {
+		defer cancel()
+		return c.explain(ctx, err)
+	}
+	defer func() {
+		cancel() // Otherwise closing waits for the next page of rows.
+		_ = rows.Close()
+	}()
+	names, err := rows.Columns()
+	if err != nil {
+		return c.explain(ctx, err)
+	}
+	values, targets := make([]any, len(names)), make([]any, len(names))
+	for i := range values {
+		targets[i] = &values[i]
+	}
+	for rows.Next() {
+		if err := rows.Scan(targets...); err != nil {
+			return c.explain(ctx, err)
+		}
+		if err := visit(values); err != nil {
+			return err
+		}
+	}
+	return c.explain(ctx, rows.Err())
+}
+
+func (c *Client) explain(ctx context.Context, err error) error {
+	if ctx.Err() != nil {
+		return ctx.Err()
+	}
+	if failure, ok := errors.AsType[*driver.ErrTrino](err); ok {
+		return &Error{Name: failure.ErrorName, Message: oneLine(failure.Message)}
+	}
+	if cause, ok := errors.AsType[*net.OpError](err); ok {
+		return fmt.Errorf("cannot reach Trino at %s: %w", c.address, cause.Err)
+	}
+	if err != nil {
+		return fmt.Errorf("cannot use Trino at %s: %.300s", c.address, oneLine(err.Error()))
+	}
+	return nil
+}
+
+func oneLine(text string) string { return strings.Join(strings.Fields(text), " ") }
+
+// An impatientConn fails when the server is silent for too long, as one that froze or lost its network is.
+type impatientConn struct {
+	net.Conn
+	maxSilence time.Duration
+}
+
+func impatientDialer(maxSilence time.Duration) func(context.Context, string, string) (net.Conn, error) {
+	return func(ctx context.Context, network, address string) (net.Conn, error) {
+		conn, err := (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, network, address)
+		if err != nil {
+			return nil, err
+		}
+		return impatientConn{conn, maxSilence}, nil
+	}
+}
+
+func (c impatientConn) Read(buffer []byte) (int, error) {
+	if err := c.SetReadDeadline(time.Now().Add(c.maxSilence)); err != nil {
+		return 0, err
+	}
+	return c.Conn.Read(buffer)
+}
+
+// Write also puts off the deadline of the read that an idle HTTP connection always has pending.
+func (c impatientConn) Write(data []byte) (int, error) {
+	if err := c.SetDeadline(time.Now().Add(c.maxSilence)); err != nil {
+		return 0, err
+	}
+	return c.Conn.Write(data)
+}

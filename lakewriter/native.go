@@ -1,0 +1,38 @@
+package lakewriter
+
+import (
+	"context"
+
+	"github.com/hybridproxy/hybridproxy/catalog"
+	"github.com/hybridproxy/hybridproxy/internal/lake"
+)
+
+type native struct{ lake *lake.Lake }
+
+// Native returns a writer that writes the files itself, with one snapshot for each batch.
+func Native(l *lake.Lake) Writer { return native{l} }
+
+func (n native) Stage(ctx context.Context, database string, delta catalog.Delta) (string, error) {
+	draft, err := n.lake.Draft(ctx, database, delta)
+	if err != nil {
+		return "", err
+	}
+	defer draft.Discard(ctx)
+	if err := draft.Apply(ctx); err != nil {
+		return "", err
+	}
+	// Data goes first, as each data file that is folded leaves fewer deletes to keep.
+	data, deletes := draft.BaseFiles()
+	for _, files := range [][]*lake.File{data, deletes} {
+		chosen, err := clutter(ctx, draft, files)
+		if err != nil {
+			return "", err
+		}
+		for _, file := range chosen {
+			if err := draft.Fold(ctx, file); err != nil {
+				return "", err
+			}
+		}
+	}
+	return draft.Commit(ctx)
+}
