@@ -130,6 +130,8 @@ func duckDBError(message string) error {
 		return nil
 	case strings.HasPrefix(cause, divisionByZeroMessage) || class == "Divide by Zero":
 		return divisionByZero()
+	case strings.HasPrefix(cause, "more than one row returned"):
+		return tooManyRows()
 	case class == "Out of Range" || class == "Decimal" || strings.HasPrefix(cause, "overflow") || strings.HasPrefix(cause, outOfRangeMessage),
 		class == "Conversion" && (strings.Contains(cause, "out of range") || strings.Contains(cause, "to decimal")):
 		return outOfRange(line)

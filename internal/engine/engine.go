@@ -73,6 +73,10 @@ const (
 
 func divisionByZero() error { return pgerr.New(pgerr.DivisionByZero, divisionByZeroMessage) }
 
+func tooManyRows() error {
+	return pgerr.New(pgerr.CardinalityViolation, "more than one row returned by a subquery used as an expression")
+}
+
 func outOfRange(cause string) error {
 	return pgerr.New(pgerr.NumericOutOfRange, outOfRangeMessage).WithDetail("%s", cause)
 }

@@ -92,6 +92,8 @@ func trinoError(err error) error {
 	switch cause := strings.ToLower(failure.Message); {
 	case failure.Name == "DIVISION_BY_ZERO" || strings.HasPrefix(cause, divisionByZeroMessage):
 		return divisionByZero()
+	case failure.Name == "SUBQUERY_MULTIPLE_ROWS":
+		return tooManyRows()
 	case failure.Name == "NUMERIC_VALUE_OUT_OF_RANGE" || strings.HasPrefix(cause, outOfRangeMessage),
 		failure.Name == "INVALID_CAST_ARGUMENT" && !strings.HasPrefix(cause, "cannot cast varchar") && !strings.HasPrefix(cause, "cannot cast '"):
 		return outOfRange(failure.Message)

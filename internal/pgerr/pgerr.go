@@ -11,6 +11,7 @@ const (
 	FeatureNotSupported   = "0A000"
 	ConnectionFailure     = "08006"
 	ProtocolViolation     = "08P01"
+	CardinalityViolation  = "21000"
 	NumericOutOfRange     = "22003"
 	DivisionByZero        = "22012"
 	InvalidParameterValue = "22023"
