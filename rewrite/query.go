@@ -22,6 +22,8 @@ type Query struct {
 	Shadowed map[string]bool
 	// Constants holds the values of the expressions that an earlier Translation listed in Needs.
 	Constants map[string]catalog.Value
+	// Cautious asks for a Translation that is not Narrow, though it may leave more to Postgres.
+	Cautious bool
 }
 
 // A Name is a relation's name as a statement writes it. Schema is empty if the statement gives none.
@@ -43,6 +45,12 @@ type Translation struct {
 	// Finish is a Postgres SELECT with the statement's parameters, column names and column types. It reads the rows
 	// of Scans[i] from a relation named FeedName(i), which the caller puts in scope with WithFeeds.
 	Finish string
+	// Remainder is empty if the engine does all the joining and aggregating of hybrid rows. Otherwise it says what
+	// Finish does of that, and why.
+	Remainder string
+	// Narrow says that a scan may fail with 22003 or 21000 where Postgres would not, as on a number of more than
+	// 38 digits. Such an error is then not yet the statement's: translate it again with Query.Cautious.
+	Narrow bool
 }
 
 // A Scan is one query for the engine.

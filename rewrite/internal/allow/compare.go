@@ -1,0 +1,196 @@
+package allow
+
+import (
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/hybridproxy/hybridproxy/catalog"
+	"github.com/hybridproxy/hybridproxy/rewrite/internal/tree"
+)
+
+// Distinct is the name under which Compare knows IS DISTINCT FROM.
+const Distinct = "IS DISTINCT FROM"
+
+// In Postgres NaN equals itself and is above every number. Trino follows IEEE, and Parquet's statistics leave NaN
+// out, so a comparison of floats spells that case out. There ¤ stands for the engine's test.
+var comparisons = map[string]struct {
+	orders bool
+	floats string
+}{
+	"=":      {false, "($1 = $2 OR (¤($1) AND ¤($2)))"},
+	"<>":     {false, "(NOT ($1 = $2 OR (¤($1) AND ¤($2))))"},
+	"<":      {true, "($1 < $2 OR (¤($2) AND NOT ¤($1)))"},
+	">":      {true, "($1 > $2 OR (¤($1) AND NOT ¤($2)))"},
+	"<=":     {true, "(NOT ($1 > $2 OR (¤($1) AND NOT ¤($2))))"},
+	">=":     {true, "(NOT ($1 < $2 OR (¤($2) AND NOT ¤($1))))"},
+	Distinct: {false, "(NOT coalesce($1 = $2 OR (¤($1) AND ¤($2)), $1 IS NULL AND $2 IS NULL))"},
+}
+
+func nanForm(sql string) tree.Form {
+	return tree.Form{Trino: strings.ReplaceAll(sql, "¤", "is_nan"), DuckDB: strings.ReplaceAll(sql, "¤", "isnan")}
+}
+
+// IsFloat reports whether values of type t can be NaN.
+func IsFloat(t tree.Type) bool { return t.OID == tree.Float4 || t.OID == tree.Float8 }
+
+// Compare translates a comparison.
+func Compare(s Session, operator string, left, right *tree.Expr) (*tree.Expr, error) {
+	args, err := Align(s, operator, left, right)
+	if err != nil {
+		return nil, err
+	}
+	if IsFloat(args[0].Type) {
+		return tree.Apply(tree.Of(tree.Bool), nanForm(comparisons[operator].floats), args...), nil
+	}
+	return condition("($1 "+operator+" $2)", args...), nil
+}
+
+// In translates a test against a list of constants, which Postgres first casts to one type.
+func In(s Session, value *tree.Expr, list []*tree.Expr) (*tree.Expr, error) {
+	oid, ok := listOID(append([]*tree.Expr{value}, list...))
+	if !ok {
+		return nil, Refuse("IN on %s", value.Type)
+	}
+	list, err := coerceAll(s, list, oid)
+	if err != nil {
+		return nil, err
+	}
+	return AnyOf(s, value, list)
+}
+
+// AnyOf translates = ANY over constants of one type.
+func AnyOf(s Session, value *tree.Expr, list []*tree.Expr) (*tree.Expr, error) {
+	if len(list) == 0 {
+		return condition("false"), nil
+	}
+	args, err := Align(s, "=", append([]*tree.Expr{value}, list...)...)
+	if err != nil {
+		return nil, err
+	}
+	return condition("($1 IN $2)", args[0], tree.Join(args[0].Type, "(", ", ", args[1:]...)), nil
+}
+
+// Align returns values that the engine's own operator compares as Postgres compares the given ones, NaN aside.
+// Where it can it leaves a column as it is, so that files are still pruned.
+func Align(s Session, operator string, values ...*tree.Expr) ([]*tree.Expr, error) {
+	comparison, known := comparisons[operator]
+	oid, ok := commonOID(values)
+	if !known || !ok {
+		return nil, Refuse("operator %s on %s", operator, describe(values[:2], " and "))
+	}
+	if dates, ok := asDates(values); ok && oid == tree.Timestamp {
+		return dates, nil
+	}
+	aligned, err := coerceAll(s, values, oid)
+	if err != nil {
+		return nil, err
+	}
+	switch oid {
+	case tree.Numeric:
+		if whole, scale := span(aligned); whole+scale > tree.MaxDigits {
+			return sameDecimal(aligned)
+		}
+	case tree.Text, tree.Char:
+		collation, err := commonCollation(aligned)
+		if err != nil {
+			return nil, err
+		}
+		if err := checkCollation(s, collation, comparison.orders); err != nil {
+			return nil, err
+		}
+	case tree.UUID:
+		if comparison.orders {
+			return nil, Refuse("operator %s on uuid", operator)
+		}
+	}
+	if oid == tree.Char {
+		return alignChars(aligned, comparison.orders), nil
+	}
+	return aligned, nil
+}
+
+// asDates turns timestamps at midnight back into dates, which is what date + interval mostly gives.
+func asDates(values []*tree.Expr) ([]*tree.Expr, bool) {
+	dates := slices.Clone(values)
+	for i, value := range values {
+		if value.Type.OID == tree.Date && value.Printable() {
+			continue
+		}
+		if value.Type.OID != tree.Timestamp || value.Constant == nil || !value.Printable() {
+			return nil, false
+		}
+		day, midnight := strings.CutSuffix(value.Constant.Text, " 00:00:00")
+		if !midnight {
+			return nil, false
+		}
+		dates[i] = tree.Literal(tree.Of(tree.Date), catalog.Value{Text: day}, value.Constant.Source)
+	}
+	return dates, true
+}
+
+// alignChars makes trailing spaces count for nothing: by padding constants if the other values have one width.
+func alignChars(values []*tree.Expr, orders bool) []*tree.Expr {
+	width := -1
+	if variable := slices.IndexFunc(values, func(e *tree.Expr) bool { return e.Constant == nil }); variable >= 0 {
+		width = values[variable].Type.Width()
+	}
+	if orders || slices.ContainsFunc(values, func(e *tree.Expr) bool { return e.Constant == nil && e.Type.Width() != width }) {
+		width = -1
+	}
+	aligned := slices.Clone(values)
+	for i, value := range values {
+		switch {
+		case value.IsNull():
+		case value.Constant != nil:
+			text := strings.TrimRight(value.Constant.Text, " ")
+			aligned[i] = tree.String(text + strings.Repeat(" ", max(width-utf8.RuneCountInString(text), 0)))
+		case width < 0:
+			aligned[i] = trimmed(value)
+		}
+	}
+	return aligned
+}
+
+func checkCollation(s Session, collation tree.Collation, orders bool) error {
+	switch agrees := agreement(s, collation); {
+	case agrees == catalog.OrdersByBytes:
+		return nil
+	case agrees != catalog.EquatesByBytes:
+		return Refuse("a comparison of text whose collation is not deterministic")
+	case orders:
+		return Refuse(`an ordering of text whose collation is not that of its bytes, as "C" is`)
+	}
+	return nil
+}
+
+// CheckGroupable returns an error unless the engine puts the same values in one group as Postgres.
+func CheckGroupable(s Session, e *tree.Expr) error {
+	switch t := e.Type; {
+	case t.Opaque || !e.Printable():
+		return Refuse("grouping by %s", t)
+	case t.OID == tree.Char && t.Width() < 0:
+		return Refuse("grouping by char values of several lengths")
+	case t.IsText():
+		return checkCollation(s, t.Collation, false)
+	}
+	return nil
+}
+
+// SortValue returns what the engine sorts in the order in which Postgres sorts e.
+func SortValue(s Session, e *tree.Expr) (*tree.Expr, error) {
+	switch t := e.Type; {
+	case t.Opaque || !e.Printable():
+		return nil, Refuse("an ordering of %s", t)
+	case t.OID == tree.Char:
+		return trimmed(e), checkCollation(s, t.Collation, true)
+	case t.IsText():
+		return e, checkCollation(s, t.Collation, true)
+	case t.OID == tree.UUID:
+		return tree.Cast(e, tree.Of(tree.Text)), nil
+	case IsFloat(t):
+		// Trino sorts -0 before 0.
+		return tree.Apply(t, t.Engine().Within("CASE WHEN $1 = 0 THEN CAST(0 AS %s) ELSE $1 END"), e), nil
+	}
+	return e.Showing(nil), nil
+}

@@ -1,0 +1,180 @@
+package allow
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/jackc/pgx/v5/pgtype"
+
+	"github.com/hybridproxy/hybridproxy/rewrite/internal/tree"
+)
+
+// fields holds what extract takes from a date or a timestamp, as a whole number.
+var fields = []struct {
+	name    string
+	ofClock bool
+	form    tree.Form
+}{
+	{"year", false, tree.Both("year($1)")},
+	{"quarter", false, tree.Both("quarter($1)")},
+	{"month", false, tree.Both("month($1)")},
+	{"week", false, tree.Both("week($1)")},
+	{"day", false, tree.Both("day($1)")},
+	{"doy", false, tree.Form{Trino: "day_of_year($1)", DuckDB: "dayofyear($1)"}},
+	{"dow", false, tree.Form{Trino: "(day_of_week($1) % 7)", DuckDB: "dayofweek($1)"}},
+	{"isodow", false, tree.Form{Trino: "day_of_week($1)", DuckDB: "isodow($1)"}},
+	{"isoyear", false, tree.Form{Trino: "year_of_week($1)", DuckDB: "isoyear($1)"}},
+	{"hour", true, tree.Both("hour($1)")},
+	{"minute", true, tree.Both("minute($1)")},
+}
+
+var units = []string{"year", "quarter", "month", "week", "day", "hour", "minute", "second"}
+
+// utcNames are the values of TimeZone under which a timestamptz's clock is the engine's.
+var utcNames = []string{"UTC", "Etc/UTC", "GMT", "Etc/GMT", "UCT", "Etc/UCT", "Universal", "Zulu", "<+00>-00"}
+
+func timeEntries() []Entry {
+	const date, stamp, zoned = tree.Date, tree.Timestamp, tree.TimestampTZ
+	entries := []Entry{
+		{Name: "-", Args: types(date, date), Result: tree.Int4, Form: tree.Form{
+			Trino: "CAST(date_diff('day', $2, $1) AS INTEGER)", DuckDB: "CAST($1 - $2 AS INTEGER)"}},
+		{Name: "+", Args: types(date, tree.Int4), Build: addDays("")},
+		{Name: "-", Args: types(date, tree.Int4), Build: addDays("- ")},
+		{Name: "::text", Args: types(date), Build: dateText},
+	}
+	for _, from := range moments {
+		for _, to := range moments {
+			if from != to {
+				entries = append(entries, Entry{Name: "::" + tree.Of(to).Name(), Args: types(from), Build: convertMoment(to)})
+			}
+		}
+		entries = append(entries,
+			Entry{Name: "date", Args: types(from), Build: func(s Session, args []*tree.Expr) (*tree.Expr, error) { return Coerce(s, args[0], date) }},
+			Entry{Name: "+", Args: types(from, tree.Interval), Build: addInterval(1)},
+			Entry{Name: "-", Args: types(from, tree.Interval), Build: addInterval(-1)})
+		for _, field := range fields {
+			if from != date || !field.ofClock {
+				entries = append(entries,
+					Entry{Name: "extract", Field: field.name, Args: types(from), Build: extract(field.form, tree.Decimal(5, 0))},
+					Entry{Name: "date_part", Field: field.name, Args: types(from), Build: extract(field.form, tree.Of(tree.Float8))})
+			}
+		}
+		for _, unit := range units {
+			entries = append(entries, Entry{Name: "date_trunc", Field: unit, Args: types(from), Build: truncate(unit)})
+		}
+	}
+	return entries
+}
+
+// checkUTC keeps every other zone in Postgres, since an engine's zone database need not be the server's.
+func checkUTC(s Session) error {
+	if zone, known := s.Ask("pg_catalog.current_setting('TimeZone')"); known && !slices.Contains(utcNames, zone.Text) {
+		return Refuse("calendar arithmetic on timestamptz in the time zone %s", zone.Text)
+	}
+	return nil
+}
+
+func convertMoment(to uint32) build {
+	return func(s Session, args []*tree.Expr) (*tree.Expr, error) {
+		e := args[0]
+		if to == tree.TimestampTZ || e.Type.OID == tree.TimestampTZ {
+			if err := checkUTC(s); err != nil {
+				return nil, err
+			}
+		}
+		return tree.Cast(e, tree.Of(to)), nil
+	}
+}
+
+// onClock returns the date or timestamp that a moment shows in the session's zone.
+func onClock(s Session, e *tree.Expr) (*tree.Expr, error) {
+	if e.Type.OID == tree.TimestampTZ {
+		return Coerce(s, e, tree.Timestamp)
+	}
+	return e, nil
+}
+
+func extract(form tree.Form, result tree.Type) build {
+	return func(s Session, args []*tree.Expr) (*tree.Expr, error) {
+		local, err := onClock(s, args[0])
+		if err != nil {
+			return nil, err
+		}
+		return tree.Cast(tree.Apply(tree.Of(tree.Int8), form, local), result), nil
+	}
+}
+
+// truncate gives a timestamptz for a date, since that is the overload Postgres prefers.
+func truncate(unit string) build {
+	return func(s Session, args []*tree.Expr) (*tree.Expr, error) {
+		local, err := Coerce(s, args[0], tree.Timestamp)
+		if err != nil {
+			return nil, err
+		}
+		truncated := tree.Apply(tree.Of(tree.Timestamp), tree.Both("date_trunc('"+unit+"', $1)"), local)
+		if args[0].Type.OID == tree.Timestamp {
+			return truncated, nil
+		}
+		return Coerce(s, truncated, tree.TimestampTZ)
+	}
+}
+
+func dateText(s Session, args []*tree.Expr) (*tree.Expr, error) {
+	if style, known := s.Ask("pg_catalog.left(pg_catalog.current_setting('DateStyle'), 3)"); known && style.Text != "ISO" {
+		return nil, Refuse("a cast from date to text under a DateStyle other than ISO")
+	}
+	return tree.Cast(args[0], tree.Of(tree.Text)), nil
+}
+
+// withinCalendar gives up on years that the engines count or print in their own ways.
+func withinCalendar(e *tree.Expr) *tree.Expr {
+	return narrowIf(condition("(year($1) NOT BETWEEN 1 AND 9999)", e), e)
+}
+
+func addDays(sign string) build {
+	return func(_ Session, args []*tree.Expr) (*tree.Expr, error) {
+		const daysInCalendar = 3_660_000
+		form := tree.Form{Trino: "date_add('day', " + sign + "$2, $1)", DuckDB: "($1 + " + sign + "$2)"}
+		sum := withinCalendar(tree.Apply(tree.Of(tree.Date), form, args...))
+		return narrowIf(condition(fmt.Sprintf("($1 NOT BETWEEN -%[1]d AND %[1]d)", daysInCalendar), args[1]), sum), nil
+	}
+}
+
+// addInterval adds months, then days, then time, as Postgres does.
+func addInterval(sign int64) build {
+	return func(s Session, args []*tree.Expr) (*tree.Expr, error) {
+		const maxMonths, maxDays, maxMilliseconds = 12_000, 366_000, 1 << 45
+		var interval pgtype.Interval
+		if c := args[1].Constant; c == nil || c.Null || interval.Scan(c.Text) != nil || interval.Microseconds%1000 != 0 {
+			return nil, Refuse("an interval that is not a constant number of milliseconds")
+		}
+		e := args[0]
+		switch {
+		case e.Type.OID == tree.Date:
+			e = tree.Cast(e, tree.Of(tree.Timestamp))
+		case e.Type.OID == tree.TimestampTZ && (interval.Months != 0 || interval.Days != 0):
+			if err := checkUTC(s); err != nil {
+				return nil, err
+			}
+		}
+		for _, step := range []struct {
+			unit         string
+			count, limit int64
+		}{
+			{"month", int64(interval.Months), maxMonths},
+			{"day", int64(interval.Days), maxDays},
+			{"millisecond", interval.Microseconds / 1000, maxMilliseconds},
+		} {
+			if step.count > step.limit || step.count < -step.limit {
+				return nil, Refuse("an interval of more than a thousand years")
+			}
+			if step.count != 0 {
+				e = tree.Apply(e.Type, tree.Form{
+					Trino:  fmt.Sprintf("date_add('%s', %d, $1)", step.unit, sign*step.count),
+					DuckDB: fmt.Sprintf("($1 + INTERVAL '%d %s')", sign*step.count, step.unit),
+				}, e)
+			}
+		}
+		return withinCalendar(e.As(e.Type.Unmodified())), nil
+	}
+}

@@ -1,0 +1,94 @@
+package split
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/hybridproxy/hybridproxy/rewrite/internal/bind"
+	"github.com/hybridproxy/hybridproxy/rewrite/internal/syntax"
+	"github.com/hybridproxy/hybridproxy/rewrite/internal/tree"
+)
+
+var errNoInput = errors.New("the engine has no table to scan")
+
+// A feed is a scan whose outputs are being chosen.
+type feed struct {
+	*splitter
+	query *tree.Select
+}
+
+// selectList makes values outputs of the scan, and returns the SQL that reads them back from an array of texts.
+func (f feed) selectList(fields []bind.Field, array string) string {
+	element := func(column *tree.Expr) string { return fmt.Sprintf("%s[%d]", array, column.Column.Index+1) }
+	list := make([]string, len(fields))
+	for i, field := range fields {
+		column := f.query.Add(field.Value)
+		sql := element(column) + "::" + f.typeName(column.Type)
+		if column.Shown != nil {
+			sql = "pg_catalog.round(" + sql + ", " + element(column.Shown.Scale) + "::pg_catalog.int4)"
+		}
+		if collation := column.Type.Collation.Name; collation != "" {
+			sql += " COLLATE " + collation
+		}
+		list[i] = sql + " AS " + syntax.Quote(field.Name)
+	}
+	return strings.Join(list, ", ")
+}
+
+func (f feed) typeName(t tree.Type) string {
+	switch precision, scale := t.Digits(); {
+	case t.Name() != "" && t.Modifier < 0 && t.OID != tree.Char:
+		return "pg_catalog." + t.Name()
+	case t.OID == tree.Numeric && scale >= 0:
+		return fmt.Sprintf("numeric(%d, %d)", precision, scale)
+	case t.OID == tree.Varchar:
+		return fmt.Sprintf("varchar(%d)", t.Width())
+	case t.OID == tree.Char && t.Width() > 0:
+		return fmt.Sprintf("char(%d)", t.Width())
+	}
+	if name, known := f.Ask(fmt.Sprintf("pg_catalog.format_type(%d, %d)", t.OID, t.Modifier)); known {
+		return name.Text
+	}
+	return "pg_catalog.text"
+}
+
+func (f feed) print() (Scan, error) {
+	if f.query.Outputs == nil {
+		f.query.Add(tree.Int(1))
+	}
+	printed, err := tree.Print(f.query, f.names.Dialect)
+	scan := Scan{Printed: printed}
+	for _, output := range f.query.Outputs {
+		scan.Columns = append(scan.Columns, output.Type.Unmodified().Type)
+	}
+	if err == nil && scan.Inputs == nil {
+		err = errNoInput
+	}
+	return scan, err
+}
+
+// add takes a scan into the plan, and returns the name of its feed.
+func (s *splitter) add(scan Scan) string {
+	s.Scans = append(s.Scans, scan)
+	return s.names.Feed(len(s.Scans) - 1)
+}
+
+// parseItem reads an item of a FROM clause.
+func parseItem(sql string) (*pg.Node, error) {
+	stmt, err := syntax.Parse("SELECT FROM " + sql)
+	if err != nil {
+		return nil, err
+	}
+	return stmt.GetFromClause()[0], nil
+}
+
+func columnRef(names ...string) *pg.Node {
+	fields := make([]*pg.Node, len(names))
+	for i, name := range names {
+		fields[i] = pg.MakeStrNode(name)
+	}
+	return pg.MakeColumnRefNode(fields, -1)
+}

@@ -1,0 +1,2 @@
+// Package syntax walks, builds and prints Postgres syntax trees. It imports nothing from this module.
+package syntax
