@@ -82,3 +82,47 @@ func cutValue(s string) (value Value, rest string) {
 		rest = rest[special+2:]
 	}
 }
+
+var (
+	doubleSpecials = strings.NewReplacer(`"`, `""`, `\`, `\\`)
+	escapeSpecials = strings.NewReplacer(`"`, `\"`, `\`, `\\`)
+)
+
+// Image returns the row's text as Postgres prints a record. Postgres quotes a value that holds a space, and some
+// C libraries count more bytes as spaces than ASCII does: give those in moreSpaces.
+func (r Row) Image(moreSpaces ...byte) string {
+	image := []byte{'('}
+	for i, value := range r {
+		if i > 0 {
+			image = append(image, ',')
+		}
+		quoted := value.Text == "" || strings.ContainsAny(value.Text, "\"\\(), \t\n\v\f\r")
+		for _, space := range moreSpaces {
+			quoted = quoted || strings.IndexByte(value.Text, space) >= 0
+		}
+		switch {
+		case value.Null:
+		case quoted:
+			image = append(append(append(image, '"'), doubleSpecials.Replace(value.Text)...), '"')
+		default:
+			image = append(image, value.Text...)
+		}
+	}
+	return string(append(image, ')'))
+}
+
+// Array returns the row's values as the text of a Postgres text[].
+func (r Row) Array() string {
+	array := []byte{'{'}
+	for i, value := range r {
+		if i > 0 {
+			array = append(array, ',')
+		}
+		if value.Null {
+			array = append(array, "NULL"...)
+		} else {
+			array = append(append(append(array, '"'), escapeSpecials.Replace(value.Text)...), '"')
+		}
+	}
+	return string(append(array, '}'))
+}

@@ -10,10 +10,6 @@ type Table struct {
 	Columns []Column `json:"columns"`
 	// Key holds the primary key's positions in Columns. It is empty without one.
 	Key []int `json:"key"`
-	// Indexed holds the position in Columns of each index's first column.
-	Indexed []int `json:"indexed"`
-	// Bytes is the size of the head, the part of the table that Postgres holds.
-	Bytes int64 `json:"bytes"`
 }
 
 // A Column is one column of a hybrid table.

@@ -1,0 +1,106 @@
+CREATE SCHEMA hybrid;
+COMMENT ON SCHEMA hybrid IS 'hybridproxy: views and procedures for users';
+CREATE SCHEMA hybrid_session;
+COMMENT ON SCHEMA hybrid_session IS 'hybridproxy: what the proxy calls on a client''s connection';
+CREATE SCHEMA hybrid_store;
+COMMENT ON SCHEMA hybrid_store IS 'hybridproxy: the saga log, the ledger and the stubs';
+
+CREATE ACCESS METHOD hybrid TYPE TABLE HANDLER heap_tableam_handler;
+
+CREATE TABLE hybrid_store.format (version integer NOT NULL);
+INSERT INTO hybrid_store.format VALUES (1);
+
+CREATE TABLE hybrid_store.tables (
+    id            bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    relid         regclass UNIQUE,  -- NULL once the table is dropped or made plain
+    columns       jsonb,            -- as of the last rebuild; NULL while a statement rewrites the rows
+    type_facts    text[] NOT NULL DEFAULT '{}',
+    resident_rows bigint,           -- NULL stands for the proxy's --resident-rows
+    commit_mode   text NOT NULL DEFAULT 'log'
+);
+
+-- Apart from "tables", so that a flush never waits for a client's DDL.
+CREATE TABLE hybrid_store.ledger (
+    table_id   bigint PRIMARY KEY,
+    cursor     pg_snapshot NOT NULL DEFAULT '1:1:',  -- the sagas that it sees are in the lake
+    location   text NOT NULL DEFAULT '',             -- the Iceberg metadata file that matches the cursor
+    key        jsonb NOT NULL DEFAULT '[]',          -- the primary key as of the cursor
+    published  text NOT NULL DEFAULT '',             -- the location that the public catalog row has reached
+    holder     uuid,
+    fence      bigint NOT NULL DEFAULT 0,
+    attempts   integer NOT NULL DEFAULT 0,
+    last_error text,
+    failed_at  timestamptz                           -- when the attempt that failed began
+) WITH (fillfactor = 50);
+
+CREATE TABLE hybrid_store.proxies (
+    id           uuid PRIMARY KEY,
+    pid          integer NOT NULL,
+    heartbeat_at timestamptz NOT NULL,
+    cold_tables  bigint[] NOT NULL  -- the tables whose stubs every statement of this proxy consults
+) WITH (fillfactor = 20);
+
+CREATE UNLOGGED TABLE hybrid_store.sessions (
+    pid          integer PRIMARY KEY,
+    client_port  integer NOT NULL,  -- tells a session from a later one with the same pid
+    mailbox      integer NOT NULL UNIQUE,
+    signature    text NOT NULL,     -- marks our messages to the proxy, which the client never sees
+    token        text NOT NULL,     -- lets the proxy probe stubs that the client may not read
+    new_tables   text[] NOT NULL    -- LIKE patterns, from --hybrid-tables
+);
+
+-- Sequences ignore snapshots, so an old transaction reads today's value from each of these.
+CREATE SEQUENCE hybrid_store.current_segment MINVALUE 0;
+CREATE SEQUENCE hybrid_store.log_horizon;    -- a snapshot that sees this xid needs no truncated log row
+CREATE SEQUENCE hybrid_store.last_eviction;  -- the xid that last made stubs
+SELECT setval('hybrid_store.current_segment', 0), setval('hybrid_store.log_horizon', 1),
+       setval('hybrid_store.last_eviction', 1);
+
+-- A row with no copies and no image asks for the lake to be rebuilt from the head.
+CREATE TABLE hybrid_store.log_0 (
+    table_id  bigint NOT NULL,
+    xid       xid8 NOT NULL DEFAULT pg_current_xact_id(),
+    logged_at timestamptz NOT NULL DEFAULT statement_timestamp(),
+    copies    smallint NOT NULL,
+    image     text
+) WITH (autovacuum_enabled = off, toast.autovacuum_enabled = off);
+CREATE INDEX ON hybrid_store.log_0 (table_id, xid);
+CREATE TABLE hybrid_store.log_1 (LIKE hybrid_store.log_0 INCLUDING ALL)
+    WITH (autovacuum_enabled = off, toast.autovacuum_enabled = off);
+CREATE TABLE hybrid_store.log_2 (LIKE hybrid_store.log_0 INCLUDING ALL)
+    WITH (autovacuum_enabled = off, toast.autovacuum_enabled = off);
+CREATE TABLE hybrid_store.log_3 (LIKE hybrid_store.log_0 INCLUDING ALL)
+    WITH (autovacuum_enabled = off, toast.autovacuum_enabled = off);
+CREATE VIEW hybrid_store.log AS
+    TABLE hybrid_store.log_0 UNION ALL TABLE hybrid_store.log_1 UNION ALL
+    TABLE hybrid_store.log_2 UNION ALL TABLE hybrid_store.log_3;
+
+-- A table has a row here from its first eviction on.
+CREATE TABLE hybrid_store.cold_tables (
+    table_id bigint PRIMARY KEY,
+    stubs    regclass NOT NULL,
+    kept     smallint[] NOT NULL,  -- the columns that a stub keeps
+    lookup   smallint[] NOT NULL,  -- those by which its row is found in the lake
+    proven   text[] NOT NULL,      -- the constraints and indexes that every cold row is known to satisfy
+    guarded  boolean NOT NULL DEFAULT false
+);
+
+-- Transactions above READ COMMITTED lock it before their snapshot, and the evictor locks it against them.
+CREATE VIEW hybrid_session.gate AS SELECT;
+
+CREATE TABLE hybrid_store.balances (
+    id         bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    table_id   bigint NOT NULL,
+    name       text NOT NULL,
+    amount     smallint NOT NULL,
+    dimensions smallint[] NOT NULL,
+    UNIQUE (table_id, name)
+);
+
+-- Changes to balances that wait for the end of their statement. None is ever committed.
+CREATE UNLOGGED TABLE hybrid_store.postponed (
+    xid        xid8 NOT NULL DEFAULT pg_current_xact_id(),
+    balance_id bigint NOT NULL,
+    entries    text[] NOT NULL
+);
+CREATE INDEX ON hybrid_store.postponed (xid);

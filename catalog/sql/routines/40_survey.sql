@@ -1,0 +1,88 @@
+-- What the planner needs to know, as the client's own session sees it.
+
+CREATE OR REPLACE FUNCTION hybrid_store.indexes(relid regclass) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (SELECT jsonb_agg(jsonb_build_object(
+                'name', c.relname, 'unique', i.indisunique AND i.indpred IS NULL AND i.indimmediate,
+                'columns', ARRAY(SELECT coalesce(attname, '') FROM generate_series(0, i.indnkeyatts - 1) k
+                                 LEFT JOIN pg_attribute ON attrelid = relid AND attnum = i.indkey[k] ORDER BY k),
+                'inputs', ARRAY(SELECT attname FROM pg_depend JOIN pg_attribute ON attrelid = refobjid AND attnum = refobjsubid
+                                WHERE classid = 'pg_class'::regclass AND objid = i.indexrelid AND refobjid = relid
+                                  AND i.indexprs IS NOT NULL)))
+            FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid WHERE i.indrelid = relid AND i.indisvalid);
+END $$;
+
+-- Sizes come from the files, since statistics lag a bulk load. A file that DDL has locked counts as empty.
+CREATE OR REPLACE FUNCTION hybrid_store.bytes(relid regclass) RETURNS bigint LANGUAGE sql AS $$
+    SELECT coalesce((pg_stat_file(pg_relation_filepath(relid), true)).size, 0)
+$$;
+
+CREATE OR REPLACE FUNCTION hybrid_session.describe(relid regclass) RETURNS jsonb
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN (SELECT jsonb_build_object(
+                'schema', n.nspname, 'name', c.relname,
+                'bytes', hybrid_store.bytes(c.oid),
+                'has_children', EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
+                'readable', has_table_privilege(hybrid_store.caller(), c.oid, 'SELECT'),
+                'row_security', NOT hybrid_store.caller_sees_all_rows(c.oid),
+                'has_policies', c.relrowsecurity,
+                'stored', c.relkind IN ('r', 'p', 'm'),
+                'barrier', c.reloptions::text ~ 'security_barrier=(t|on|1|y)',
+                'alters_input', EXISTS (SELECT FROM pg_trigger g JOIN pg_proc p ON p.oid = g.tgfoid
+                                        WHERE g.tgrelid = c.oid AND g.tgtype & 7 = 7
+                                          AND p.pronamespace <> 'hybrid_store'::regnamespace),
+                'columns', (SELECT jsonb_agg(jsonb_build_object(
+                                'name', attname, 'generated', attgenerated <> '',
+                                'declared', format_type(atttypid, atttypmod)) ORDER BY attnum)
+                            FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped),
+                'indexes', hybrid_store.indexes(c.oid),
+                'hybrid', (SELECT hybrid_store.describe(t) FROM hybrid_store.tables t WHERE t.relid = c.oid),
+                'stubs', (SELECT jsonb_build_object('columns', hybrid_store.column_names(t.relid, cold.kept),
+                                                    'bytes', hybrid_store.bytes(cold.stubs))
+                          FROM hybrid_store.tables t JOIN hybrid_store.cold_tables cold ON cold.table_id = t.id
+                          WHERE t.relid = c.oid))
+            FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = describe.relid);
+END $$;
+
+CREATE OR REPLACE FUNCTION hybrid_session.default_collation() RETURNS text
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+RETURN hybrid_store.collation_class('"default"'::regcollation);
+
+-- The three below resolve names by the client's search_path, so their own are bound now, by a standard body.
+
+CREATE OR REPLACE FUNCTION hybrid_session.survey_session() RETURNS jsonb LANGUAGE sql STABLE
+RETURN jsonb_build_object(
+    'route', current_setting('hybrid.route', true),
+    'isolation', current_setting('transaction_isolation'),
+    'collation', hybrid_session.default_collation(),
+    -- A user's function or operator can win over a built-in one only if it takes built-in types, or domains.
+    'shadowed', ARRAY(
+        SELECT p.proname FROM pg_proc p
+        WHERE p.oid >= 16384 AND pg_function_is_visible(p.oid)
+          AND EXISTS (SELECT FROM pg_proc WHERE proname = p.proname AND oid < 16384)
+          AND NOT EXISTS (SELECT FROM pg_type WHERE oid = ANY (p.proargtypes) AND oid >= 16384 AND typtype <> 'd')
+        UNION
+        SELECT o.oprname FROM pg_operator o
+        WHERE o.oid >= 16384 AND pg_operator_is_visible(o.oid)
+          AND NOT EXISTS (SELECT FROM pg_type WHERE oid IN (o.oprleft, o.oprright) AND oid >= 16384 AND typtype <> 'd')
+        UNION
+        SELECT typname FROM pg_type
+        WHERE oid < 16384 AND typnamespace = 'pg_catalog'::regnamespace AND NOT pg_type_is_visible(oid)));
+
+CREATE OR REPLACE FUNCTION hybrid_session.survey_relation(schema text, name text) RETURNS jsonb LANGUAGE sql STABLE
+RETURN (
+    SELECT hybrid_session.describe(relid) || jsonb_build_object('definition', pg_get_viewdef(relid))
+    FROM to_regclass(CASE WHEN schema = '' THEN quote_ident(name) ELSE format('%I.%I', schema, name) END) relid);
+
+-- Says what holds for every function or operator of that name, since the planner does not know argument types.
+CREATE OR REPLACE FUNCTION hybrid_session.survey_routine(name text) RETURNS jsonb LANGUAGE sql STABLE
+RETURN (
+    SELECT jsonb_build_object(
+        'repeatable', bool_and(provolatile = 'i' OR (provolatile = 's' AND p.oid < 16384)),
+        'aggregate', bool_or(prokind <> 'f'),
+        'returns_set', bool_or(proretset),
+        'inlines', bool_or(proretset AND provolatile <> 'v' AND p.oid >= 16384 AND lanname = 'sql'))
+    FROM pg_proc p JOIN pg_language l ON l.oid = prolang
+    WHERE p.oid = ANY (ARRAY(SELECT oid FROM pg_proc WHERE proname = name::name
+                             UNION ALL SELECT oprcode FROM pg_operator WHERE oprname = name::name)));

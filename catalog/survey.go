@@ -1,0 +1,87 @@
+package catalog
+
+import _ "embed"
+
+// SurveyQuery runs on a client's connection, and returns a Survey as JSON in a bytea. Its parameters say whether to
+// survey the session, and list the relations' schemas (empty for none), the relations' names and the routines' names.
+//
+//go:embed sql/survey.sql
+var SurveyQuery string
+
+// A Survey is what one session makes of some names, in the order that they were asked for.
+type Survey struct {
+	Session *Session `json:"session"`
+	// Relations holds nil for a name that means nothing.
+	Relations []*Relation `json:"relations"`
+	Routines  []Routine   `json:"routines"`
+}
+
+// A Session holds the settings that bear on a plan.
+type Session struct {
+	Route     string    `json:"route"`
+	Isolation string    `json:"isolation"`
+	Collation Collation `json:"collation"`
+	// Shadowed lists the built-in functions, operators and types that a user's own may stand in for.
+	Shadowed []string `json:"shadowed"`
+}
+
+// A Relation is a table or a view of any kind.
+type Relation struct {
+	Schema  string      `json:"schema"`
+	Name    string      `json:"name"`
+	Columns []Attribute `json:"columns"`
+	Indexes []Index     `json:"indexes"`
+	// Bytes is the size of the rows that Postgres holds, up to a gigabyte.
+	Bytes int64 `json:"bytes"`
+	// Stored is false for a view or a foreign table.
+	Stored      bool `json:"stored"`
+	HasChildren bool `json:"has_children"`
+	// Readable says that the session's role may select every column.
+	Readable bool `json:"readable"`
+	// RowSecurity says that policies hide rows from the session's role, and HasPolicies that they do from some role.
+	RowSecurity bool `json:"row_security"`
+	HasPolicies bool `json:"has_policies"`
+	// AltersInput says that a user's trigger may change a row before it is inserted.
+	AltersInput bool `json:"alters_input"`
+	// Definition is the query of a view or a materialized view.
+	Definition string `json:"definition"`
+	Barrier    bool   `json:"barrier"`
+	// Hybrid is nil for any relation but a hybrid table, and Stubs until its first eviction.
+	Hybrid *Table `json:"hybrid"`
+	Stubs  *Stubs `json:"stubs"`
+}
+
+// An Attribute is a column of any relation.
+type Attribute struct {
+	Name string `json:"name"`
+	// Declared is the type as SQL.
+	Declared  string `json:"declared"`
+	Generated bool   `json:"generated"`
+}
+
+// An Index is a valid index.
+type Index struct {
+	Name string `json:"name"`
+	// Unique says that no two rows share a key at any moment.
+	Unique bool `json:"unique"`
+	// Columns holds "" in place of an expression, and Inputs the columns that such expressions may read.
+	Columns []string `json:"columns"`
+	Inputs  []string `json:"inputs"`
+}
+
+// Stubs describes what evicted rows leave in Postgres.
+type Stubs struct {
+	Columns []string `json:"columns"`
+	Bytes   int64    `json:"bytes"`
+}
+
+// A Routine says what holds for the functions or operators of one name.
+type Routine struct {
+	// Repeatable says that all of them read no table, and give the same result throughout a transaction.
+	Repeatable bool `json:"repeatable"`
+	// Aggregate and ReturnsSet say that one of them does not map one row to one value.
+	Aggregate  bool `json:"aggregate"`
+	ReturnsSet bool `json:"returns_set"`
+	// Inlines says that Postgres may merge one's body into the query that calls it.
+	Inlines bool `json:"inlines"`
+}

@@ -1,0 +1,218 @@
+package saga
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/rs/zerolog"
+
+	"github.com/hybridproxy/hybridproxy/internal/lake"
+	"github.com/hybridproxy/hybridproxy/lakewriter"
+)
+
+// Config is what a Coordinator works with.
+type Config struct {
+	// Postgres connects as a superuser. Other databases are reached with the same settings.
+	Postgres *pgxpool.Config
+	Lake     *lake.Lake
+	Writer   lakewriter.Writer
+	// NewTables holds LIKE patterns. A table whose "schema.name" matches one is hybrid from its creation.
+	NewTables []string
+	// ResidentRows is the limit for a table that sets none. Negative means none.
+	ResidentRows  int64
+	FlushInterval time.Duration
+	// TempDir takes what does not fit in memory.
+	TempDir string
+	Log     zerolog.Logger
+}
+
+// A Coordinator does one proxy's share of the work, in every database of a server.
+type Coordinator struct {
+	config  Config
+	proxyID string
+	ctx     context.Context
+	stop    context.CancelFunc
+	janitor sync.WaitGroup
+
+	mu        sync.Mutex
+	databases map[string]*database
+	// released holds when each database was let go for a client's DDL.
+	released map[string]time.Time
+}
+
+const (
+	janitorInterval   = 5 * time.Second
+	discoveryInterval = time.Minute
+)
+
+// Start prepares the database that Config.Postgres names, and resumes work wherever there are hybrid tables.
+func Start(ctx context.Context, config Config) (*Coordinator, error) {
+	c := &Coordinator{config: config, proxyID: uuid.NewString(), databases: map[string]*database{}, released: map[string]time.Time{}}
+	c.ctx, c.stop = context.WithCancel(context.WithoutCancel(ctx))
+	if err := c.Prepare(ctx, config.Postgres.ConnConfig.Database); err != nil {
+		c.Close()
+		return nil, err
+	}
+	c.janitor.Go(c.keepHouse)
+	return c, nil
+}
+
+// Close stops all work. What is left in the log waits for the next proxy. Every Link must be closed first.
+func (c *Coordinator) Close() {
+	c.stop()
+	c.janitor.Wait()
+	c.mu.Lock()
+	databases := slices.Collect(maps.Values(c.databases))
+	c.mu.Unlock()
+	for _, d := range databases {
+		d.close()
+	}
+}
+
+// Prepare makes a database ready for hybrid tables.
+func (c *Coordinator) Prepare(ctx context.Context, name string) error {
+	d, err := c.acquire(ctx, name)
+	if err == nil {
+		c.release(d)
+	}
+	return err
+}
+
+// Vacate closes the proxy's connections to a database that no client is using, so that it can be dropped or copied.
+func (c *Coordinator) Vacate(name string) {
+	if c.closeUnused(name) {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.released[name] = time.Now()
+	}
+}
+
+// acquire returns a running database, which stays so until release.
+func (c *Coordinator) acquire(ctx context.Context, name string) (*database, error) {
+	c.mu.Lock()
+	d := c.databases[name]
+	if d == nil || d.isOver() {
+		d = startDatabase(c.ctx, name, c.proxyID, c.config)
+		c.databases[name] = d
+	}
+	d.users++
+	c.mu.Unlock()
+	if err := d.awaitReady(ctx); err != nil {
+		c.release(d)
+		return nil, err
+	}
+	return d, nil
+}
+
+func (c *Coordinator) release(d *database) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	d.users--
+}
+
+func (c *Coordinator) closeUnused(name string) bool {
+	c.mu.Lock()
+	d := c.databases[name]
+	unused := d != nil && d.users == 0
+	if unused {
+		delete(c.databases, name)
+	}
+	c.mu.Unlock()
+	if unused {
+		d.close()
+	}
+	return unused
+}
+
+func (c *Coordinator) keepHouse() {
+	var discovered time.Time
+	for ok := true; ok; ok = sleep(c.ctx, janitorInterval) {
+		var err error
+		for _, name := range c.tidy() {
+			err = c.resume(name)
+		}
+		if err != nil || time.Since(discovered) > discoveryInterval {
+			if err = c.discover(); err == nil {
+				discovered = time.Now()
+			}
+		}
+		if err != nil && c.ctx.Err() == nil {
+			c.config.Log.Warn().Err(err).Msg("housekeeping failed, and will be tried again")
+		}
+	}
+}
+
+// tidy closes the databases that have neither clients nor hybrid tables. It returns those that were vacated a while ago.
+func (c *Coordinator) tidy() (due []string) {
+	var idle []string
+	c.mu.Lock()
+	for name, d := range c.databases {
+		if d.isOver() || d.isEmpty() {
+			idle = append(idle, name)
+		}
+	}
+	for name, at := range c.released {
+		if time.Since(at) > janitorInterval {
+			due = append(due, name)
+			delete(c.released, name)
+		}
+	}
+	c.mu.Unlock()
+	for _, name := range idle {
+		c.closeUnused(name)
+	}
+	return due
+}
+
+// discover finds hybrid tables that no client of this proxy has visited, whose own proxy may have died.
+func (c *Coordinator) discover() error {
+	conn, err := pgx.ConnectConfig(c.ctx, c.config.Postgres.ConnConfig)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = conn.Close(c.ctx) }()
+	rows, _ := conn.Query(c.ctx, "SELECT datname FROM pg_database WHERE datallowconn AND NOT datistemplate AND datconnlimit <> -2")
+	names, err := pgx.CollectRows(rows, pgx.RowTo[string])
+	if err != nil {
+		return err
+	}
+	for _, name := range names {
+		if err := c.resume(name); err != nil && c.ctx.Err() == nil {
+			c.config.Log.Warn().Err(err).Str("database", name).Msg("cannot look for hybrid tables")
+		}
+	}
+	return c.config.Lake.Sweep(c.ctx)
+}
+
+// resume starts work in a database if hybridproxy was ever used there. It installs nothing in the others.
+func (c *Coordinator) resume(name string) error {
+	c.mu.Lock()
+	_, vacated := c.released[name]
+	running := c.databases[name] != nil
+	c.mu.Unlock()
+	if running || vacated {
+		return nil
+	}
+	conn, err := pgx.ConnectConfig(c.ctx, poolConfig(c.config.Postgres, name).ConnConfig)
+	if isMissingDatabase(err) {
+		return unpublish(c.ctx, c.config.Lake, name)
+	} else if err != nil {
+		return err
+	}
+	defer func() { _ = conn.Close(c.ctx) }()
+	var used bool
+	if err := conn.QueryRow(c.ctx, "SELECT to_regnamespace('hybrid_store') IS NOT NULL").Scan(&used); err != nil {
+		return fmt.Errorf("database %q: %w", name, err)
+	}
+	if !used {
+		return nil
+	}
+	return c.Prepare(c.ctx, name)
+}

@@ -1,0 +1,146 @@
+package saga
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/rs/zerolog"
+
+	"github.com/hybridproxy/hybridproxy/catalog"
+)
+
+// errTemplate keeps our objects and connections out of a database that others are copied from.
+var errTemplate = errors.New("the database is a template")
+
+// A database is the proxy's work in one Postgres database: watching, flushing, rotating the log and evicting.
+type database struct {
+	Config
+	name    string
+	proxyID string
+	pool    *pgxpool.Pool
+	users   int // guarded by Coordinator.mu
+
+	stop     context.CancelFunc
+	ready    chan struct{} // closed once startErr is known
+	startErr error
+	over     chan struct{}
+
+	refreshing sync.Mutex
+	directory  atomic.Pointer[catalog.Directory]
+	links      sync.Map // of *Link
+
+	flushWanted chan struct{}
+	flushed     broadcast
+	unpublished atomic.Bool // the public catalog rows may be behind
+}
+
+// poolConfig gives the proxy's own connections the same behaviour on any server. With the last two settings they fire
+// no trigger, and pass every guard.
+func poolConfig(base *pgxpool.Config, name string) *pgxpool.Config {
+	config := base.Copy()
+	config.MaxConns, config.MaxConnIdleTime, config.HealthCheckPeriod = 12, 20*time.Second, 10*time.Second
+	config.ConnConfig.Database = name
+	maps.Copy(config.ConnConfig.RuntimeParams, map[string]string{
+		"application_name": "hybridproxy", "client_encoding": "UTF8", "search_path": "pg_catalog, pg_temp",
+		"default_transaction_isolation": "read committed", "default_transaction_read_only": "off",
+		"default_table_access_method": "heap", "synchronous_commit": "on", "jit": "off", "role": "none",
+		"statement_timeout": "0", "lock_timeout": "0", "idle_session_timeout": "0",
+		"session_replication_role": "replica", "hybrid.internal": "on",
+	})
+	return config
+}
+
+func startDatabase(ctx context.Context, name, proxyID string, config Config) *database {
+	config.Log = config.Log.With().Str("database", name).Logger()
+	d := &database{
+		Config: config, name: name, proxyID: proxyID,
+		ready: make(chan struct{}), over: make(chan struct{}), flushWanted: make(chan struct{}, 1),
+	}
+	ctx, d.stop = context.WithCancel(ctx)
+	go d.run(ctx)
+	return d
+}
+
+func (d *database) run(ctx context.Context) {
+	defer close(d.over)
+	defer d.stop()
+	var control *pgx.Conn
+	if d.pool, d.startErr = pgxpool.NewWithConfig(ctx, poolConfig(d.Postgres, d.name)); d.startErr == nil {
+		defer d.pool.Close()
+		control, d.startErr = d.connectControl(ctx)
+	}
+	close(d.ready)
+	if d.startErr != nil {
+		return
+	}
+	var workers sync.WaitGroup
+	workers.Go(func() { d.repeat(ctx, "flush", d.FlushInterval, d.flushWanted, d.flush) })
+	workers.Go(func() { d.repeat(ctx, "log rotation", time.Second, nil, (&rotator{database: d}).step) })
+	workers.Go(func() { d.repeat(ctx, "eviction", min(d.FlushInterval, time.Second), nil, newEvictor(d).step) })
+	d.watch(ctx, control)
+	d.stop()
+	workers.Wait()
+}
+
+// repeat runs a step at an interval and when woken, while there are hybrid tables. It logs an error once, not each time.
+func (d *database) repeat(ctx context.Context, task string, interval time.Duration, wake <-chan struct{}, step func(context.Context) error) {
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	failing := false
+	for {
+		if !d.isEmpty() || d.unpublished.Load() {
+			err := step(ctx)
+			if ctx.Err() == nil && (err != nil) != failing {
+				failing = err != nil
+				d.logChange(err).Str("task", task).Send()
+			}
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		case <-wake:
+		}
+	}
+}
+
+func (d *database) logChange(err error) *zerolog.Event {
+	if err != nil {
+		return d.Log.Warn().Err(err).Str(zerolog.MessageFieldName, "failing, and will be tried again")
+	}
+	return d.Log.Info().Str(zerolog.MessageFieldName, "working again")
+}
+
+func (d *database) awaitReady(ctx context.Context) error {
+	select {
+	case <-d.ready:
+		return d.startErr
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (d *database) isOver() bool {
+	select {
+	case <-d.over:
+		return true
+	default:
+		return false
+	}
+}
+
+func (d *database) isEmpty() bool {
+	directory := d.directory.Load()
+	return directory != nil && len(directory.Names) == 0
+}
+
+func (d *database) close() {
+	d.stop()
+	<-d.over
+}

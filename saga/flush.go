@@ -1,0 +1,166 @@
+package saga
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/hybridproxy/hybridproxy/internal/lake"
+	"github.com/hybridproxy/hybridproxy/internal/spool"
+)
+
+const (
+	// retryStep is how much longer a table waits after each failure in a row.
+	retryStep      = 200 * time.Millisecond
+	parallelStages = 4
+)
+
+// A batch is one table's part of a flush. Its exported fields are what moves the ledger.
+type batch struct {
+	TableID    int64  `json:"table_id"`
+	Fence      int64  `json:"fence"`
+	Cursor     string `json:"cursor"`
+	NextCursor string `json:"next_cursor"`
+	Location   string `json:"location"`
+	Key        []int  `json:"key"`
+
+	delta *spooledDelta
+	err   error
+}
+
+func (d *database) wantFlush() {
+	select {
+	case d.flushWanted <- struct{}{}:
+	default: // One is wanted already, and will serve this caller too.
+	}
+}
+
+// flush brings the tables that this proxy leases up to one snapshot. A table that fails does not hold back the others.
+func (d *database) flush(ctx context.Context) error {
+	began := time.Now()
+	if _, err := d.pool.Exec(ctx, claimLeasesQuery, d.proxyID, leaseDuration); err != nil {
+		return err
+	}
+	batches, err := d.readBatches(ctx)
+	defer func() {
+		for _, b := range batches {
+			b.delta.close()
+		}
+	}()
+	if isContention(err) { // A segment is being truncated.
+		return nil
+	} else if err != nil {
+		return err
+	}
+	var stages errgroup.Group
+	stages.SetLimit(parallelStages)
+	for _, b := range batches {
+		stages.Go(func() error {
+			d.stage(ctx, b)
+			return nil
+		})
+	}
+	_ = stages.Wait() // Each batch has its own error.
+
+	var staged []*batch
+	for _, b := range batches {
+		if b.err == nil {
+			staged = append(staged, b)
+		} else if !isContention(b.err) && ctx.Err() == nil {
+			d.Log.Warn().Err(b.err).Int64("table_id", b.TableID).Msg("a flush failed, and will be tried again")
+			_, failed := d.pool.Exec(ctx, recordFailureQuery, b.TableID, b.Fence, printable(b.err.Error()), time.Since(began))
+			err = errors.Join(err, failed)
+		}
+	}
+	if len(staged) > 0 {
+		_, failed := d.pool.Exec(ctx, advanceLedgerQuery, staged)
+		d.unpublished.Store(true)
+		err = errors.Join(err, failed)
+	}
+	if d.unpublished.Swap(false) {
+		err = errors.Join(err, d.publish(ctx))
+	}
+	return err
+}
+
+// readBatches copies the changes out under one snapshot, so that no transaction stays open while the lake is written.
+func (d *database) readBatches(ctx context.Context) (batches []*batch, err error) {
+	options := pgx.TxOptions{BeginQuery: "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL lock_timeout = '100ms'; SET LOCAL enable_seqscan = off"}
+	err = pgx.BeginTxFunc(ctx, d.pool, options, func(tx pgx.Tx) error {
+		rows, _ := tx.Query(ctx, dueTablesQuery, d.proxyID, retryStep)
+		batches, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (*batch, error) {
+			b := &batch{delta: newSpooledDelta(d.TempDir)}
+			return b, row.Scan(&b.TableID, &b.Fence, &b.Cursor, &b.NextCursor)
+		})
+		if err != nil {
+			return err
+		}
+		for _, b := range batches {
+			// Rolling back lets the next table go on after an error, and frees a head that a rebuild has read.
+			savepoint, err := tx.Begin(ctx)
+			if err != nil {
+				return err
+			}
+			b.err = b.read(ctx, savepoint)
+			if err := savepoint.Rollback(ctx); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	return batches, err
+}
+
+func (b *batch) read(ctx context.Context, tx pgx.Tx) error {
+	if err := tx.QueryRow(ctx, "SELECT hybrid_store.delta($1)", b.TableID).Scan(&b.delta.header); err != nil {
+		return err
+	}
+	var change spool.Record
+	rows, _ := tx.Query(ctx, "SELECT image, copies FROM hybrid_store.changes($1, $2)", b.TableID, b.delta.header.Rebuild)
+	_, err := pgx.ForEachRow(rows, []any{&change.Text, &change.Number}, func() error { return b.delta.changes.Append(change) })
+	return err
+}
+
+func (d *database) stage(ctx context.Context, b *batch) {
+	if b.err != nil {
+		return
+	}
+	delta := b.delta.delta()
+	b.Location, b.Key = delta.Base.Location, delta.Table.Key
+	if delta.Rebuild || !b.delta.changes.Empty() {
+		b.Location, b.err = d.Writer.Stage(ctx, d.name, delta)
+	}
+}
+
+// publish makes the public catalog rows follow the ledger, and then tells those who wait.
+func (d *database) publish(ctx context.Context) error {
+	var (
+		tableIDs  []int64
+		locations []string
+	)
+	err := d.Lake.Publish(ctx, d.name, func(ctx context.Context) ([]lake.Entry, error) {
+		rows, _ := d.pool.Query(ctx, publicEntriesQuery)
+		return pgx.CollectRows(rows, func(row pgx.CollectableRow) (entry lake.Entry, err error) {
+			var tableID int64
+			err = row.Scan(&entry.Schema, &entry.Name, &entry.Location, &tableID)
+			tableIDs, locations = append(tableIDs, tableID), append(locations, entry.Location)
+			return entry, err
+		})
+	})
+	if err == nil {
+		_, err = d.pool.Exec(ctx, markPublishedQuery, tableIDs, locations)
+	}
+	if err != nil {
+		d.unpublished.Store(true)
+		return fmt.Errorf("update the Iceberg catalog: %w", err)
+	}
+	return nil
+}
+
+func unpublish(ctx context.Context, l *lake.Lake, name string) error {
+	return l.Publish(ctx, name, func(context.Context) ([]lake.Entry, error) { return nil, nil })
+}

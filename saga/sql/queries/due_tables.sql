@@ -1,0 +1,5 @@
+SELECT table_id, fence, cursor::text, pg_current_snapshot()::text
+FROM hybrid_store.ledger l JOIN hybrid_store.tables t ON t.id = table_id
+WHERE holder = $1 AND t.relid IS NOT NULL AND (SELECT true FROM hybrid_store.pending(table_id, cursor) LIMIT 1)
+  AND (attempts = 0 OR now() > failed_at + least(attempts, 20) * $2::interval)
+ORDER BY table_id

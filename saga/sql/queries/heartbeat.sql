@@ -1,0 +1,3 @@
+INSERT INTO hybrid_store.proxies
+SELECT $1, pg_backend_pid(), now(), $2 FROM set_config('synchronous_commit', 'off', true)
+ON CONFLICT (id) DO UPDATE SET pid = excluded.pid, heartbeat_at = excluded.heartbeat_at, cold_tables = excluded.cold_tables

@@ -1,0 +1,120 @@
+-- A statement that needs the lake asks the proxy, and waits. The question travels as an INFO message, which no setting
+-- suppresses. The answer comes back in a file, the one place that a read-only transaction with an old snapshot can
+-- read new data from. Backups and checksum tools pass over a file with this prefix.
+
+CREATE OR REPLACE FUNCTION hybrid_store.mailbox_file(mailbox integer) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT format('%s/%s/pgsql_tmp.hybrid.%s', current_setting('data_directory'),
+                  regexp_replace(pg_relation_filepath('hybrid_store.format'), '/[^/]*$', ''), mailbox)
+$$;
+
+-- NULL on a connection that bypasses the proxy.
+CREATE OR REPLACE FUNCTION hybrid_store.session() RETURNS hybrid_store.sessions LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (SELECT s FROM hybrid_store.sessions s
+            WHERE pid = pg_backend_pid() AND client_port = coalesce(inet_client_port(), -1));
+END $$;
+
+CREATE OR REPLACE FUNCTION hybrid_store.attach(backend integer, signature text, token text, new_tables text[])
+RETURNS integer LANGUAGE plpgsql AS $$
+DECLARE
+    port integer := (SELECT client_port FROM pg_stat_get_activity(backend));
+    taken integer;
+BEGIN
+    DELETE FROM hybrid_store.sessions WHERE pid = backend;
+    -- The lowest free number, so that there are no more files than there have been sessions at once.
+    WHILE taken IS NULL LOOP
+        INSERT INTO hybrid_store.sessions
+        SELECT backend, port, min(free), signature, token, new_tables
+        FROM (SELECT 0 UNION ALL SELECT mailbox + 1 FROM hybrid_store.sessions
+              EXCEPT SELECT mailbox FROM hybrid_store.sessions) numbers (free)
+        ON CONFLICT DO NOTHING RETURNING mailbox INTO taken;
+    END LOOP;
+    RETURN taken;
+END $$;
+
+-- The letter goes through a setting, since COPY takes no parameters and an error would quote its text.
+CREATE OR REPLACE FUNCTION hybrid_store.deliver(mailbox integer, letter text) RETURNS void
+LANGUAGE plpgsql SET hybrid.letter = '' AS $$
+BEGIN
+    PERFORM set_config('hybrid.letter', letter, true);
+    EXECUTE format($sql$COPY (SELECT convert_to(current_setting('hybrid.letter'), 'UTF8')) TO %L (FORMAT binary)$sql$,
+                   hybrid_store.mailbox_file(mailbox));
+END $$;
+
+-- Does nothing on a connection that bypasses the proxy.
+CREATE OR REPLACE FUNCTION hybrid_store.tell(message json) RETURNS void LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    signature text := (hybrid_store.session()).signature;
+BEGIN
+    IF signature IS NOT NULL THEN
+        RAISE INFO USING MESSAGE = signature, DETAIL = encode(convert_to(message::text, 'UTF8'), 'base64');
+    END IF;
+END $$;
+
+-- Returns the letter that begins with the nonce, less the nonce.
+CREATE OR REPLACE FUNCTION hybrid_store.await_letter(file text, nonce text) RETURNS text LANGUAGE plpgsql AS $$
+DECLARE
+    header_bytes CONSTANT integer := 25;  -- of binary COPY, up to the first field
+    trailer_bytes CONSTANT integer := 2;
+    head bytea;
+    letter_bytes integer;
+    polls integer := 0;
+BEGIN
+    LOOP
+        PERFORM pg_sleep(CASE WHEN polls < 50 THEN 0.001 ELSE 0.005 END);
+        head := pg_read_binary_file(file, header_bytes - 4, 4 + length(nonce), true);
+        IF substr(head, 5) = convert_to(nonce, 'UTF8') THEN
+            letter_bytes := ('x' || encode(substr(head, 1, 4), 'hex'))::bit(32)::integer;
+            EXIT WHEN (pg_stat_file(file)).size = header_bytes + letter_bytes + trailer_bytes;
+        END IF;
+        polls := polls + 1;
+        -- Writing is how a backend learns that its proxy has died.
+        IF polls % 50 = 0 THEN
+            PERFORM hybrid_store.tell('{"kind": "waiting"}');
+        END IF;
+    END LOOP;
+    RETURN convert_from(pg_read_binary_file(file, header_bytes + length(nonce), letter_bytes - length(nonce)), 'UTF8');
+END $$;
+
+-- A letter is a mark and an array: '+' has more to follow, '.' is the last, and '!' holds the fields of an error.
+CREATE OR REPLACE FUNCTION hybrid_store.ask(kind text, body json) RETURNS SETOF text
+LANGUAGE plpgsql AS $$
+DECLARE
+    file text := hybrid_store.mailbox_file((hybrid_store.session()).mailbox);
+    nonce text;
+    letter text;
+    items text[];
+BEGIN
+    IF (hybrid_store.session()).pid IS NULL THEN
+        RAISE feature_not_supported USING
+            MESSAGE = 'this statement needs the lake, which only a connection through hybridproxy can reach',
+            HINT = 'Connect through hybridproxy.';
+    END IF;
+    LOOP
+        nonce := gen_random_uuid();
+        PERFORM hybrid_store.tell(json_build_object('kind', kind, 'nonce', nonce, 'body', body));
+        letter := hybrid_store.await_letter(file, nonce);
+        items := substr(letter, 2);
+        IF starts_with(letter, '!') THEN
+            PERFORM hybrid_session.raise(items[1], items[2], items[3], items[4]);
+        END IF;
+        RETURN QUERY SELECT unnest(items);
+        EXIT WHEN starts_with(letter, '.');
+        kind := 'more';
+        body := NULL;
+    END LOOP;
+END $$;
+
+-- Fails the statement, and so the transaction, with an error that the proxy has chosen.
+CREATE OR REPLACE FUNCTION hybrid_session.raise(code text, message text, detail text, hint text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF detail <> '' AND hint <> '' THEN
+        RAISE USING ERRCODE = code, MESSAGE = message, DETAIL = detail, HINT = hint;
+    ELSIF detail <> '' THEN
+        RAISE USING ERRCODE = code, MESSAGE = message, DETAIL = detail;
+    ELSIF hint <> '' THEN
+        RAISE USING ERRCODE = code, MESSAGE = message, HINT = hint;
+    END IF;
+    RAISE USING ERRCODE = code, MESSAGE = message;
+END $$;

@@ -1,0 +1,55 @@
+-- Makes one of our triggers exist and be enabled. A table is locked only if something has to change.
+-- The definition is a format, with a place for the table and one for the call.
+CREATE OR REPLACE PROCEDURE hybrid_store.ensure_trigger(
+    relid regclass, name text, definition text, function text, arguments text[], always boolean) LANGUAGE plpgsql AS $$
+DECLARE
+    found_trigger pg_trigger := (SELECT g FROM pg_trigger g WHERE tgrelid = relid AND tgname = name);
+    call text := format('hybrid_store.%I(%s)', function,
+                        (SELECT string_agg(quote_literal(argument), ', ') FROM unnest(arguments) argument));
+    wanted text := format('CREATE TRIGGER %I ', name) || format(definition, relid) || ' EXECUTE FUNCTION ' || call;
+BEGIN
+    IF pg_get_triggerdef(found_trigger.oid) IS DISTINCT FROM wanted THEN
+        EXECUTE regexp_replace(wanted, '^CREATE', 'CREATE OR REPLACE');
+        found_trigger.tgenabled := 'O';
+    END IF;
+    IF found_trigger.tgenabled <> (CASE WHEN always THEN 'A' ELSE 'O' END) THEN
+        EXECUTE format('ALTER TABLE %s ENABLE %s TRIGGER %I', relid, CASE WHEN always THEN 'ALWAYS' END, name);
+    END IF;
+END $$;
+
+-- Makes a generated trigger function exist. Stubs and totals are always probed by index, however few they were when
+-- the plan was cached.
+CREATE OR REPLACE PROCEDURE hybrid_store.ensure_function(name text, body text) LANGUAGE plpgsql AS $$
+BEGIN
+    IF NOT EXISTS (SELECT FROM pg_proc WHERE pronamespace = 'hybrid_store'::regnamespace AND proname = name::name AND prosrc = body) THEN
+        EXECUTE format($sql$
+            CREATE OR REPLACE FUNCTION hybrid_store.%I() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER
+            SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
+            SET plan_cache_mode = force_generic_plan AS %L
+        $sql$, name, body);
+    END IF;
+END $$;
+
+-- Drops the generated functions with that prefix, but for those kept, and so their triggers.
+CREATE OR REPLACE PROCEDURE hybrid_store.drop_functions(prefix text, kept text[]) LANGUAGE plpgsql AS $$
+DECLARE
+    function regprocedure;
+BEGIN
+    FOR function IN
+        SELECT oid FROM pg_proc
+        WHERE pronamespace = 'hybrid_store'::regnamespace AND starts_with(proname, prefix) AND proname <> ALL (kept)
+    LOOP
+        EXECUTE format('DROP FUNCTION %s CASCADE', function);
+    END LOOP;
+END $$;
+
+CREATE OR REPLACE PROCEDURE hybrid_store.ensure_log_triggers(t hybrid_store.tables) LANGUAGE plpgsql AS $$
+DECLARE
+    arguments text[] := ARRAY[t.id::text, t.commit_mode];
+    balances text[] := ARRAY(SELECT id FROM hybrid_store.balances WHERE table_id = t.id ORDER BY id);
+BEGIN
+    CALL hybrid_store.ensure_trigger(t.relid, 'hybrid log', 'AFTER INSERT OR DELETE OR UPDATE ON %s FOR EACH ROW',
+                                     'log_row', arguments, true);
+    CALL hybrid_store.ensure_trigger(t.relid, 'hybrid truncate', 'AFTER TRUNCATE ON %s FOR EACH STATEMENT',
+                                     'log_truncate', arguments || balances, true);
+END $$;

@@ -1,0 +1,197 @@
+-- A cold row leaves a stub: the columns of its table's indexes and foreign keys, and the hash of its image.
+
+-- Only these can be probed by value. Cloning the others would keep whole documents in Postgres.
+CREATE OR REPLACE FUNCTION hybrid_store.probed_indexes(relid regclass) RETURNS SETOF pg_index LANGUAGE sql STABLE AS $$
+    SELECT i.* FROM pg_index i JOIN pg_class c ON c.oid = indexrelid JOIN pg_am ON pg_am.oid = relam
+    WHERE indrelid = relid AND indislive AND amname IN ('btree', 'hash')
+$$;
+
+-- From USING on, so that it fits any table with the same columns.
+CREATE OR REPLACE FUNCTION hybrid_store.index_clause(i pg_index) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT substr(definition, strpos(definition, head) + length(head))
+    FROM pg_get_indexdef(i.indexrelid) definition,
+         format('INDEX %I ON %s ', (SELECT relname FROM pg_class WHERE oid = i.indexrelid), i.indrelid::regclass) head
+$$;
+
+CREATE OR REPLACE FUNCTION hybrid_store.stub_columns(relid regclass) RETURNS smallint[] LANGUAGE sql STABLE AS $$
+    SELECT ARRAY(
+        SELECT attnum FROM pg_attribute WHERE attrelid = relid AND attnum > 0 AND attnum IN (
+            SELECT unnest(indkey) FROM hybrid_store.probed_indexes(relid)
+            UNION SELECT refobjsubid FROM hybrid_store.probed_indexes(relid)
+                  JOIN pg_depend ON classid = 'pg_class'::regclass AND objid = indexrelid AND refobjid = relid
+            UNION SELECT unnest(conkey) FROM pg_constraint WHERE conrelid = relid AND contype = 'f')
+        ORDER BY attnum)
+$$;
+
+-- What Postgres has checked of every row. If this grows while rows are cold, they have not been checked.
+CREATE OR REPLACE FUNCTION hybrid_store.proven(relid regclass) RETURNS text[] LANGUAGE sql STABLE AS $$
+    SELECT ARRAY(
+        SELECT concat_ws(' ', 'index', indisunique, indnullsnotdistinct, indkey, indclass, indcollation,
+                         regexp_replace(concat(indexprs, '|', indpred), ':location -?\d+', '', 'g'))
+        FROM pg_index WHERE indrelid = relid
+        UNION SELECT 'not null ' || attnum FROM pg_attribute WHERE attrelid = relid AND attnum > 0 AND attnotnull
+        UNION SELECT 'not null ' || oid FROM hybrid_store.types_in(relid) WHERE typnotnull
+        UNION SELECT concat_ws(' ', 'constraint', oid, valid) FROM pg_constraint, unnest(ARRAY[false, convalidated]) valid
+              WHERE contype IN ('c', 'f')
+                AND (conrelid = relid OR contypid = ANY (ARRAY(SELECT oid FROM hybrid_store.types_in(relid)))))
+$$;
+
+-- Loading a row evaluates these again, as a superuser, and must get the same result.
+CREATE OR REPLACE FUNCTION hybrid_store.has_unsafe_expression(relid regclass) RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT EXISTS (
+        SELECT FROM (
+            SELECT conbin::text FROM pg_constraint
+            WHERE conrelid = relid OR contypid = ANY (ARRAY(SELECT oid FROM hybrid_store.types_in(relid)))
+            UNION ALL SELECT concat(indexprs, indpred) FROM pg_index WHERE indrelid = relid
+            UNION ALL SELECT adbin::text FROM pg_attrdef JOIN pg_attribute ON attrelid = adrelid AND attnum = adnum
+                      WHERE adrelid = relid AND attgenerated <> ''
+        ) expressions (tree)
+        WHERE tree ~ 'SQLVALUEFUNCTION|COERCETODOMAIN |:varattno 0 ' OR EXISTS (
+            SELECT FROM regexp_matches(tree, ':(?:op)?funcid (\d+)', 'g') call
+            JOIN pg_proc p ON p.oid = call[1]::oid JOIN pg_roles r ON r.oid = proowner
+            WHERE provolatile <> 'i' OR NOT rolsuper))
+$$;
+
+-- NULL if the table's rows may leave Postgres.
+CREATE OR REPLACE FUNCTION hybrid_store.why_resident(relid regclass) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT CASE
+        WHEN EXISTS (SELECT FROM pg_inherits WHERE relid IN (inhrelid, inhparent))
+            THEN 'it is a partition, or takes part in inheritance'
+        WHEN EXISTS (SELECT FROM pg_constraint JOIN pg_class c ON c.oid IN (conrelid, confrelid)
+                     WHERE contype = 'f' AND relid IN (conrelid, confrelid) AND c.relkind = 'p')
+            THEN 'it shares a foreign key with a partitioned table'
+        WHEN EXISTS (SELECT FROM pg_constraint WHERE conrelid = relid AND contype = 'x')
+            THEN 'it has an exclusion constraint'
+        WHEN EXISTS (SELECT FROM pg_constraint WHERE contype IN ('c', 'n') AND NOT convalidated
+                       AND (conrelid = relid OR contypid = ANY (ARRAY(SELECT oid FROM hybrid_store.types_in(relid)))))
+            THEN 'it has a check constraint that is NOT VALID'
+        WHEN EXISTS (SELECT FROM pg_trigger JOIN pg_proc p ON p.oid = tgfoid
+                     WHERE tgrelid = relid AND pronamespace <> 'hybrid_store'::regnamespace
+                       AND (tgenabled IN ('A', 'R') OR (tgtype & 3 = 3 AND tgname >= '~hybrid keys')))
+            THEN 'it has an ALWAYS or REPLICA trigger, or a BEFORE trigger whose name sorts after "~"'
+        WHEN EXISTS (SELECT FROM pg_depend d
+                     LEFT JOIN pg_rewrite r ON classid = 'pg_rewrite'::regclass AND r.oid = objid
+                     LEFT JOIN pg_policy p ON classid = 'pg_policy'::regclass AND p.oid = objid
+                     WHERE refclassid = 'pg_class'::regclass AND refobjid = relid
+                       AND (r.ev_type <> '1' OR p.polrelid <> relid OR concat(p.polqual, p.polwithcheck) ~ (':relid ' || relid::oid || ' ')))
+            THEN 'a rule or a policy reads it'
+        WHEN EXISTS (SELECT FROM pg_publication_tables WHERE format('%I.%I', schemaname, tablename) = relid::text)
+            THEN 'it is published for logical replication'
+        WHEN hybrid_store.has_unsafe_expression(relid)
+            THEN 'a check, an index or a generated column calls a function that is not immutable or not a superuser''s'
+    END
+$$;
+
+CREATE OR REPLACE FUNCTION hybrid_store.has_cold_rows(table_id bigint) RETURNS boolean LANGUAGE plpgsql AS $$
+DECLARE
+    stubs regclass := to_regclass(format('hybrid_store.stubs_%s', table_id));
+    found_one boolean := false;
+BEGIN
+    IF stubs IS NOT NULL THEN
+        PERFORM hybrid_store.enter(table_id);
+        EXECUTE format('SELECT EXISTS (SELECT FROM %s)', stubs) INTO found_one;
+    END IF;
+    RETURN found_one;
+END $$;
+
+CREATE OR REPLACE PROCEDURE hybrid_store.require_resident(t hybrid_store.tables) LANGUAGE plpgsql AS $$
+BEGIN
+    IF hybrid_store.has_cold_rows(t.id) THEN
+        RAISE feature_not_supported USING
+            MESSAGE = format('this change needs every row of hybrid table %s, and some are only in the lake', t.relid),
+            HINT = format('Through hybridproxy, first run ALTER TABLE %s SET (hybrid.resident_rows = -1).', t.relid);
+    END IF;
+END $$;
+
+-- The view lets a client's own statement probe the stubs by index, with the client's operators.
+CREATE OR REPLACE PROCEDURE hybrid_store.create_stubs(t hybrid_store.tables) LANGUAGE plpgsql AS $$
+DECLARE
+    stubs text := format('stubs_%s', t.id);
+    -- A statement that was planned before an index was dropped may still name its columns.
+    columns smallint[] := ARRAY(
+        SELECT attnum FROM pg_attribute WHERE attrelid = t.relid AND NOT attisdropped AND attnum = ANY (
+            hybrid_store.stub_columns(t.relid) || (SELECT kept FROM hybrid_store.cold_tables WHERE table_id = t.id))
+        ORDER BY attnum);
+BEGIN
+    EXECUTE format('DROP TABLE IF EXISTS hybrid_store.%s CASCADE', stubs);
+    EXECUTE format('CREATE TABLE hybrid_store.%s (%s "hybrid hash" uuid NOT NULL) USING heap', stubs,
+                   (SELECT string_agg(format('%I %s, ', name, hybrid_store.declaration(t.relid, number)), '')
+                    FROM unnest(columns, hybrid_store.column_names(t.relid, columns)) c (number, name)));
+    EXECUTE format($sql$
+        CREATE VIEW hybrid_session.%1$s AS SELECT %2$s ctid AS "hybrid stub" FROM hybrid_store.%1$s
+        WHERE hybrid_session.may_probe(%3$s)
+    $sql$, stubs, (SELECT string_agg(format('%I, ', name), '') FROM unnest(hybrid_store.column_names(t.relid, columns)) name), t.id);
+    CALL hybrid_store.grant_only_select(('hybrid_session.' || stubs)::regclass);
+    INSERT INTO hybrid_store.cold_tables
+    VALUES (t.id, ('hybrid_store.' || stubs)::regclass, columns, coalesce(hybrid_store.primary_key(t.relid), columns), '{}')
+    ON CONFLICT (table_id) DO UPDATE SET stubs = excluded.stubs, kept = excluded.kept, lookup = excluded.lookup;
+END $$;
+
+CREATE OR REPLACE PROCEDURE hybrid_store.drop_stubs(t hybrid_store.tables) LANGUAGE plpgsql AS $$
+BEGIN
+    CALL hybrid_store.drop_guard(t.relid);
+    CALL hybrid_store.drop_functions(format('cold_%s_', t.id), '{}');
+    EXECUTE format('DROP TABLE IF EXISTS hybrid_store.stubs_%1$s CASCADE; DROP VIEW IF EXISTS hybrid_store.gate_%1$s', t.id);
+    DELETE FROM hybrid_store.cold_tables WHERE table_id = t.id;
+END $$;
+
+-- None is unique: a row that would clash with a stub brings that stub's row back, and Postgres then finds the clash.
+CREATE OR REPLACE PROCEDURE hybrid_store.ensure_stub_indexes(t hybrid_store.tables, stubs regclass) LANGUAGE plpgsql AS $$
+DECLARE
+    index record;
+BEGIN
+    FOR index IN
+        SELECT * FROM (
+            SELECT DISTINCT clause, format('stubs_%s_%s', t.id, left(hybrid_store.hash(clause)::text, 8)) AS name FROM (
+                SELECT hybrid_store.index_clause(i) FROM hybrid_store.probed_indexes(t.relid) i
+                UNION
+                SELECT format('USING btree (%s)', (SELECT string_agg(quote_ident(name), ', ')
+                                                   FROM unnest(hybrid_store.column_names(t.relid, conkey)) name))
+                FROM pg_constraint WHERE conrelid = t.relid AND contype = 'f' AND NOT EXISTS (
+                    SELECT FROM hybrid_store.probed_indexes(t.relid)
+                    WHERE indpred IS NULL AND (indkey::smallint[])[:least(cardinality(conkey), indnkeyatts) - 1] @> conkey)
+            ) clauses (clause)
+        ) wanted FULL JOIN (
+            SELECT relname::text AS name, indexrelid FROM pg_index JOIN pg_class c ON c.oid = indexrelid WHERE indrelid = stubs
+        ) existing USING (name)
+    LOOP
+        IF index.clause IS NULL THEN
+            EXECUTE format('DROP INDEX hybrid_store.%I', index.name);
+        ELSIF index.indexrelid IS NULL THEN
+            EXECUTE format('CREATE INDEX %I ON %s %s', index.name, stubs, index.clause);
+        END IF;
+    END LOOP;
+END $$;
+
+CREATE OR REPLACE PROCEDURE hybrid_store.reconcile_stubs(t hybrid_store.tables, reshaped boolean) LANGUAGE plpgsql AS $$
+DECLARE
+    cold hybrid_store.cold_tables := (SELECT c FROM hybrid_store.cold_tables c WHERE table_id = t.id);
+    now_proven text[];
+BEGIN
+    IF cold.table_id IS NULL THEN
+        -- Stubs that this snapshot cannot see make it too old to change the table.
+        IF to_regclass(format('hybrid_store.stubs_%s', t.id)) IS NOT NULL THEN
+            RAISE serialization_failure USING MESSAGE = 'could not serialize access due to concurrent eviction';
+        END IF;
+        RETURN;
+    END IF;
+    IF hybrid_store.why_resident(t.relid) IS NOT NULL THEN
+        CALL hybrid_store.require_resident(t);
+        CALL hybrid_store.drop_stubs(t);
+        RETURN;
+    END IF;
+    now_proven := hybrid_store.proven(t.relid);
+    IF NOT cold.proven @> now_proven THEN
+        CALL hybrid_store.require_resident(t);
+    END IF;
+    IF reshaped OR NOT cold.kept @> hybrid_store.stub_columns(t.relid) THEN
+        CALL hybrid_store.create_stubs(t);
+    END IF;
+    UPDATE hybrid_store.cold_tables SET proven = now_proven
+    WHERE table_id = t.id AND NOT (proven @> now_proven AND proven <@ now_proven);
+    CALL hybrid_store.ensure_stub_indexes(t, format('hybrid_store.stubs_%s', t.id)::regclass);
+    CALL hybrid_store.ensure_checks(t);
+    IF cold.guarded THEN
+        CALL hybrid_store.ensure_guard(t);
+    END IF;
+END $$;

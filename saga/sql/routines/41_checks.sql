@@ -1,0 +1,147 @@
+-- Constraints over cold rows. Our triggers check nothing themselves: they load the cold rows that one of Postgres's
+-- checks is about to need, so its verdicts, errors and cascades are its own.
+
+CREATE OR REPLACE FUNCTION hybrid_store.operator(id oid) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT format('OPERATOR(%s.%s)', oprnamespace::regnamespace, oprname) FROM pg_operator WHERE oid = id
+$$;
+
+-- A query for the stubs that NEW would clash with in one unique index.
+CREATE OR REPLACE FUNCTION hybrid_store.clash_query(table_id bigint, i pg_index) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT format($sql$
+        SELECT stub.ctid FROM (SELECT %s FROM (SELECT %s FROM (SELECT NEW.*) given) completed WHERE %s) wanted,
+        LATERAL (SELECT ctid FROM hybrid_store.stubs_%s WHERE %3$s AND %s) stub
+    $sql$,
+        string_agg(format('%s AS k%s', part, k), ', '),
+        -- Generated columns have no value yet in a BEFORE trigger.
+        (SELECT string_agg(CASE WHEN attgenerated = '' THEN quote_ident(attname)
+                                ELSE format('(%s)::%s AS %I', pg_get_expr(adbin, adrelid), format_type(atttypid, atttypmod), attname) END, ', ')
+         FROM pg_attribute LEFT JOIN pg_attrdef ON adrelid = attrelid AND adnum = attnum
+         WHERE attrelid = i.indrelid AND attnum = ANY (hybrid_store.stub_columns(i.indrelid))),
+        coalesce(pg_get_expr(i.indpred, i.indrelid), 'true'),
+        table_id,
+        string_agg(format('(%s %s wanted.k%s', part, hybrid_store.operator(amopopr), k)
+                   || CASE WHEN i.indnullsnotdistinct THEN format(' OR (%s IS NULL AND wanted.k%s IS NULL))', part, k) ELSE ')' END, ' AND '))
+    FROM generate_series(0, i.indnkeyatts - 1) k
+    JOIN pg_opclass class ON class.oid = i.indclass[k]
+    JOIN pg_amop ON amopfamily = opcfamily AND amoplefttype = opcintype AND amoprighttype = opcintype AND amopstrategy = 3
+    JOIN pg_type input ON input.oid = opcintype,
+    format('((%s)%s%s)', pg_get_indexdef(i.indexrelid, k + 1, false),
+           CASE WHEN input.typtype <> 'p' THEN '::' || format_type(opcintype, -1) END,
+           ' COLLATE ' || nullif(i.indcollation[k], 0)::regcollation) part
+$$;
+
+CREATE OR REPLACE FUNCTION hybrid_store.keys_body(t hybrid_store.tables) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT format($body$
+        #variable_conflict use_column
+        DECLARE
+            "hybrid stubs" tid[];
+        BEGIN
+            IF TG_LEVEL = 'STATEMENT' OR hybrid_store.internal() THEN
+                PERFORM hybrid_store.enter(%1$s) WHERE NOT hybrid_store.internal();
+                RETURN NEW;
+            ELSIF TG_OP = 'UPDATE' AND %2$s THEN
+                RETURN NEW;
+            END IF;
+            %3$s
+            RETURN NEW;
+        END
+    $body$, t.id,
+        (SELECT CASE WHEN bool_and(attgenerated = '') THEN
+                    format('record_image_eq(ROW(%s), ROW(%s))', string_agg(format('OLD.%I', attname), ', '), string_agg(format('NEW.%I', attname), ', '))
+                ELSE 'false' END
+         FROM pg_attribute WHERE attrelid = t.relid AND attnum = ANY (hybrid_store.stub_columns(t.relid))),
+        (SELECT string_agg(format($check$
+            "hybrid stubs" := ARRAY(%s);
+            IF "hybrid stubs" <> '{}' THEN
+                PERFORM hybrid_store.load_clash(%s, "hybrid stubs", %s);
+            END IF;
+         $check$, hybrid_store.clash_query(t.id, i), t.id, i.indexrelid), '' ORDER BY i.indexrelid)
+         FROM hybrid_store.probed_indexes(t.relid) i WHERE indisunique))
+$$;
+
+-- A connection that bypasses the proxy cannot load the row. Where the clash is sure to be an error, it gets that error.
+CREATE OR REPLACE FUNCTION hybrid_store.load_clash(table_id bigint, stubs tid[], index regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    clashing record;
+BEGIN
+    IF (hybrid_store.session()).pid IS NULL AND current_query() ~* '^\s*(insert|copy)\M' AND current_query() !~* 'conflict' THEN
+        FOR clashing IN
+            SELECT i.relname AS index, t.relname AS table, nspname AS schema
+            FROM pg_index JOIN pg_class i ON i.oid = indexrelid JOIN pg_class t ON t.oid = indrelid
+            JOIN pg_namespace n ON n.oid = t.relnamespace WHERE indexrelid = load_clash.index AND indimmediate
+        LOOP
+            RAISE unique_violation USING
+                MESSAGE = format('duplicate key value violates unique constraint "%s"', clashing.index),
+                SCHEMA = clashing.schema, TABLE = clashing.table, CONSTRAINT = clashing.index;
+        END LOOP;
+    END IF;
+    PERFORM hybrid_store.load(table_id, stubs);
+END $$;
+
+-- The body of a trigger on one side of a foreign key, which loads the related rows of the cold table on the other.
+CREATE OR REPLACE FUNCTION hybrid_store.relatives_body(table_id bigint, fk pg_constraint, cold_parent boolean) RETURNS text
+LANGUAGE sql STABLE AS $$
+    SELECT format($body$
+        #variable_conflict use_column
+        DECLARE
+            "hybrid stubs" tid[];
+        BEGIN
+            -- Postgres checks an unchanged reference again if this transaction wrote the old row.
+            IF TG_OP = 'UPDATE' AND record_image_eq(ROW(%2$s), ROW(%3$s)) AND (NOT %4$L::boolean OR age(OLD.xmin) > 0) THEN
+                RETURN NULL;
+            END IF;
+            PERFORM hybrid_store.enter(%1$s);
+            "hybrid stubs" := ARRAY(SELECT ctid FROM hybrid_store.stubs_%1$s stub WHERE %5$s);
+            IF "hybrid stubs" <> '{}' THEN
+                PERFORM hybrid_store.load(%1$s, "hybrid stubs");
+            END IF;
+            RETURN NULL;
+        END
+    $body$, table_id,
+        string_agg(format('OLD.%I', CASE WHEN cold_parent THEN child.attname ELSE parent.attname END), ', '),
+        string_agg(format('NEW.%I', CASE WHEN cold_parent THEN child.attname ELSE parent.attname END), ', '),
+        cold_parent,
+        string_agg(concat(
+            CASE WHEN cold_parent THEN 'stub.' ELSE 'OLD.' END, quote_ident(parent.attname),
+            (SELECT '::' || format_type(oid, -1) FROM pg_type WHERE oid = oprleft AND typtype <> 'p'),
+            ' ', hybrid_store.operator(equals), ' ',
+            CASE WHEN cold_parent THEN 'NEW.' ELSE 'stub.' END, quote_ident(child.attname),
+            (SELECT '::' || format_type(oid, -1) FROM pg_type WHERE oid = oprright AND typtype <> 'p'),
+            -- The parent's collation decides, but any deterministic one agrees, and the stub's has the index.
+            (SELECT ' COLLATE ' || (CASE WHEN cold_parent OR NOT collisdeterministic THEN oid ELSE child.attcollation END)::regcollation
+             FROM pg_collation WHERE oid = parent.attcollation AND child.attcollation <> 0)), ' AND '))
+    FROM unnest(fk.confkey, fk.conkey, fk.conpfeqop) pair (parent_column, child_column, equals)
+    JOIN pg_attribute parent ON parent.attrelid = fk.confrelid AND parent.attnum = parent_column
+    JOIN pg_attribute child ON child.attrelid = fk.conrelid AND child.attnum = child_column
+    JOIN pg_operator o ON o.oid = equals
+$$;
+
+-- Triggers fire in the order of their names: the keys' after the user's own, and the relatives' before "RI_...".
+CREATE OR REPLACE PROCEDURE hybrid_store.ensure_checks(t hybrid_store.tables) LANGUAGE plpgsql AS $$
+DECLARE
+    prefix text := format('cold_%s_', t.id);
+    functions text[] := ARRAY[prefix || 'keys'];
+    side record;
+BEGIN
+    CALL hybrid_store.ensure_function(functions[1], hybrid_store.keys_body(t));
+    CALL hybrid_store.ensure_trigger(t.relid, 'Hybrid gate', 'BEFORE INSERT OR DELETE OR UPDATE ON %s FOR EACH STATEMENT',
+                                     functions[1], '{}', true);
+    IF EXISTS (SELECT FROM hybrid_store.probed_indexes(t.relid) WHERE indisunique) THEN
+        CALL hybrid_store.ensure_trigger(t.relid, '~hybrid keys', 'BEFORE INSERT OR UPDATE ON %s FOR EACH ROW',
+                                         functions[1], '{}', true);
+    END IF;
+    FOR side IN
+        SELECT hybrid_store.relatives_body(t.id, fk, cold_parent) AS body, name || fk.oid AS name, other, events
+        FROM pg_constraint fk, LATERAL (VALUES (true, 'parent_', confrelid, conrelid, 'INSERT OR UPDATE'),
+                                               (false, 'children_', conrelid, confrelid, 'DELETE OR UPDATE')
+                                       ) sides (cold_parent, name, cold, other, events)
+        WHERE contype = 'f' AND cold = t.relid
+    LOOP
+        functions := functions || (prefix || side.name);
+        CALL hybrid_store.ensure_function(prefix || side.name, side.body);
+        CALL hybrid_store.ensure_trigger(side.other, 'Hybrid ' || side.name, 'AFTER ' || side.events || ' ON %s FOR EACH ROW',
+                                         prefix || side.name, '{}', false);
+    END LOOP;
+    CALL hybrid_store.drop_functions(prefix, functions);
+END $$;

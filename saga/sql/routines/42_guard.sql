@@ -1,0 +1,148 @@
+-- The gate keeps rows from leaving under a transaction that relies on them. The guard stops any query that the proxy
+-- has not planned from seeing only the resident rows.
+
+-- Holds the table's gate until the transaction ends.
+CREATE OR REPLACE FUNCTION hybrid_store.enter(table_id bigint) RETURNS void LANGUAGE plpgsql SET lock_timeout = 0 AS $$
+DECLARE
+    isolation text := current_setting('transaction_isolation');
+BEGIN
+    EXECUTE format('LOCK hybrid_store.gate_%s IN ACCESS SHARE MODE', table_id);
+    IF isolation NOT IN ('repeatable read', 'serializable') THEN
+        RETURN;
+    END IF;
+    IF NOT pg_visible_in_snapshot(pg_sequence_last_value('hybrid_store.last_eviction')::text::xid8, pg_current_snapshot()) THEN
+        RAISE serialization_failure USING MESSAGE = 'could not serialize access due to concurrent eviction';
+    END IF;
+    PERFORM hybrid_store.refuse_serializable(table_id);
+END $$;
+
+-- Postgres tracks conflicts by row version, and loses the thread when a row moves.
+CREATE OR REPLACE FUNCTION hybrid_store.refuse_serializable(table_id bigint) RETURNS void LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    relation regclass;
+BEGIN
+    IF current_setting('transaction_isolation') = 'serializable' THEN
+        SELECT relid INTO relation FROM hybrid_store.tables t JOIN hybrid_store.cold_tables c ON c.table_id = t.id
+        WHERE t.id = refuse_serializable.table_id AND guarded;
+    END IF;
+    IF relation IS NOT NULL THEN
+        RAISE feature_not_supported USING
+            MESSAGE = format('SERIALIZABLE is not supported on hybrid table %s, which has evicted rows', relation),
+            HINT = format('Use REPEATABLE READ, or run ALTER TABLE %s SET (hybrid.resident_rows = -1).', relation);
+    END IF;
+END $$;
+
+-- Lets the queries with these hashes past the tables' guards. A client that calls it can mislead only itself.
+CREATE OR REPLACE FUNCTION hybrid_session.admit(tables bigint[], gated bigint[], queries text) RETURNS void
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    id bigint;
+    ignored text;
+BEGIN
+    FOREACH id IN ARRAY tables LOOP
+        -- DDL may have made the table plain since the proxy last looked.
+        IF id = ANY (gated) AND to_regclass(format('hybrid_store.gate_%s', id)) IS NOT NULL THEN
+            ignored := hybrid_store.enter(id);
+        END IF;
+        ignored := hybrid_store.refuse_serializable(id);
+    END LOOP;
+    ignored := set_config('hybrid.admitted', format(',%s, %s', array_to_string(tables, ','), queries), true);
+END $$;
+
+CREATE OR REPLACE FUNCTION hybrid_store.discard_plans() RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    DISCARD PLANS;
+END $$;
+
+-- Postgres folds the expressions of a table's statistics whenever it plans a query on the table, and so calls this.
+CREATE OR REPLACE FUNCTION hybrid_session.guard(table_id bigint) RETURNS boolean
+LANGUAGE plpgsql IMMUTABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    upkeep CONSTANT text := '\s*(analy[sz]e|vacuum|truncate|reindex|cluster)\M';
+    admitted text := current_setting('hybrid.admitted', true);
+    context text;
+    relation regclass;
+BEGIN
+    GET DIAGNOSTICS context = PG_CONTEXT;
+    context := substr(context, nullif(strpos(context, E'\n'), 0) + 1);
+    IF strpos(admitted, format(',%s,', table_id)) > 0
+       AND strpos(admitted, encode(sha256(convert_to(current_query(), 'UTF8')), 'hex')) > 0
+       AND (context IS NULL OR context ~ '^[^"\n]*"SELECT fk\.')  -- the validation of a new foreign key
+    THEN
+        RETURN true;
+    END IF;
+    IF hybrid_store.internal() OR current_query() IS NULL  -- autovacuum
+       -- A foreign key's check or action, whose rows our triggers have loaded.
+       OR context ~ '^[^"\n]*"(SELECT 1 FROM|DELETE FROM|UPDATE) ONLY "[^\n]* OPERATOR\('
+       OR (context IS NULL AND current_query() ~* ('^' || upkeep || '[^;]*;?\s*$'))
+       OR context ~* ('^[^"\n]*"' || upkeep || '[^;\n]*;?"')
+       OR context ~ '^[^"\n]*"SELECT hybrid_store\.image\(head'  -- a rebuild, during which no row is cold
+    THEN
+        RETURN true;
+    END IF;
+    -- A snapshot from before the first eviction sees every row in the head, but its plan must not outlive it.
+    IF current_setting('transaction_isolation') IN ('repeatable read', 'serializable')
+       AND NOT EXISTS (SELECT FROM hybrid_store.cold_tables c WHERE c.table_id = guard.table_id AND guarded) THEN
+        PERFORM hybrid_store.discard_plans();
+        RETURN true;
+    END IF;
+    relation := (SELECT relid FROM hybrid_store.tables WHERE id = table_id);
+    RAISE feature_not_supported USING
+        MESSAGE = format('hybrid table %s keeps rows in the lake, which this query cannot reach', relation),
+        DETAIL = 'A function, a trigger, a DO block or a connection that bypasses hybridproxy would see only the resident rows.',
+        HINT = format('Send the query itself through hybridproxy, or run ALTER TABLE %s SET (hybrid.resident_rows = -1).', relation);
+END $$;
+
+CREATE OR REPLACE FUNCTION hybrid_store.guards(relid oid) RETURNS SETOF text LANGUAGE sql STABLE AS $$
+    SELECT format('%s.%I', stxnamespace::regnamespace, stxname) FROM pg_statistic_ext
+    WHERE stxrelid = relid AND stxexprs::text ~ format(':funcid %s ', 'hybrid_session.guard'::regproc::oid)
+$$;
+
+CREATE OR REPLACE PROCEDURE hybrid_store.ensure_guard(t hybrid_store.tables) LANGUAGE plpgsql AS $$
+BEGIN
+    IF NOT EXISTS (SELECT FROM hybrid_store.guards(t.relid)) THEN
+        EXECUTE format('CREATE STATISTICS hybrid_store.guard_%1$s ON (hybrid_session.guard(%1$s)) FROM %2$s', t.id, t.relid);
+        EXECUTE format('ALTER STATISTICS hybrid_store.guard_%s SET STATISTICS 0', t.id);
+    END IF;
+END $$;
+
+CREATE OR REPLACE PROCEDURE hybrid_store.drop_guard(relid oid) LANGUAGE plpgsql AS $$
+DECLARE
+    guard text;
+BEGIN
+    FOR guard IN SELECT hybrid_store.guards(relid) LOOP
+        EXECUTE format('DROP STATISTICS %s', guard);
+    END LOOP;
+END $$;
+
+-- The filter of every stub view. The proxy's token stands in for privileges that the client lacks.
+CREATE OR REPLACE FUNCTION hybrid_session.may_probe(table_id bigint) RETURNS boolean
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    relation regclass;
+    stubs regclass;
+BEGIN
+    SELECT t.relid, c.stubs INTO relation, stubs
+    FROM hybrid_store.tables t LEFT JOIN hybrid_store.cold_tables c ON c.table_id = t.id WHERE t.id = may_probe.table_id;
+    IF (strpos(current_setting('hybrid.admitted', true), format(',%s,', table_id)) > 0 AND hybrid_store.caller_reads_all(relation)
+        OR current_setting('hybrid.token', true) = (hybrid_store.session()).token) IS NOT TRUE THEN
+        RAISE insufficient_privilege USING MESSAGE = format('permission denied for table %s', relation);
+    END IF;
+    IF stubs <> to_regclass(format('hybrid_store.stubs_%s', table_id)) THEN
+        RAISE serialization_failure USING
+            MESSAGE = format('could not serialize access: table %s was changed after this snapshot was taken', relation);
+    END IF;
+    RETURN true;
+END $$;
+
+-- Which rows a join needs is worked out just before the statement's snapshot, and a commit in between can change it.
+CREATE OR REPLACE FUNCTION hybrid_session.none_missed(missed boolean) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF missed THEN
+        RAISE serialization_failure USING
+            MESSAGE = 'could not serialize access: a concurrent change made this statement need other cold rows',
+            HINT = 'The transaction might succeed if retried.';
+    END IF;
+    RETURN true;
+END $$;

@@ -1,0 +1,131 @@
+-- Reading and loading cold rows. Stubs are named by ctid, which holds as long as the caller's snapshot or gate does.
+
+-- Asks the proxy about some stubs, which it answers from the version of the lake that this snapshot sees.
+CREATE OR REPLACE FUNCTION hybrid_store.ask_about(kind text, table_id bigint, stubs tid[]) RETURNS SETOF text
+LANGUAGE plpgsql STABLE SET enable_seqscan = off SET jit = off AS $$
+DECLARE
+    cold record;
+    wanted json;
+BEGIN
+    SELECT hybrid_store.describe(t) AS description, l.location, hybrid_store.positions(t.columns, c.lookup) AS lookup,
+           (SELECT string_agg(quote_ident(name), ', ') FROM unnest(hybrid_store.column_names(t.relid, c.lookup)) name) AS names
+    INTO STRICT cold
+    FROM hybrid_store.tables t JOIN hybrid_store.ledger l ON l.table_id = t.id
+    JOIN hybrid_store.cold_tables c ON c.table_id = t.id WHERE t.id = ask_about.table_id;
+    EXECUTE format($sql$
+        SELECT json_agg(json_build_object('stub', ctid, 'hash', "hybrid hash", 'key', hybrid_store.image(ROW(%s))))
+        FROM hybrid_store.stubs_%s WHERE ctid = ANY ($1)
+    $sql$, cold.names, table_id) INTO wanted USING stubs;
+    IF wanted IS NOT NULL THEN
+        RETURN QUERY SELECT hybrid_store.ask(kind, json_build_object(
+            'table', cold.description, 'location', cold.location, 'lookup', cold.lookup, 'stubs', wanted));
+    END IF;
+END $$;
+CALL hybrid_store.make_canonical('hybrid_store.ask_about(text, bigint, tid[])');
+
+-- Splits stubs, or all of the table's, into requests. Without a key each request reads the whole table, so they are few.
+CREATE OR REPLACE FUNCTION hybrid_store.requests(table_id bigint, stubs tid[]) RETURNS SETOF tid[]
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    size integer := (SELECT CASE WHEN lookup = '{}' THEN 250000 ELSE 25000 END
+                     FROM hybrid_store.cold_tables c WHERE c.table_id = requests.table_id);
+BEGIN
+    IF stubs IS NULL THEN
+        RETURN QUERY EXECUTE format($sql$
+            SELECT array_agg(ctid) FROM (SELECT ctid, (row_number() OVER () - 1) / $1 AS request FROM hybrid_store.stubs_%s) s
+            GROUP BY request
+        $sql$, table_id) USING size;
+    ELSIF size IS NOT NULL THEN
+        RETURN QUERY SELECT stubs[first:first + size - 1] FROM generate_series(1, cardinality(stubs), size) first;
+    END IF;
+END $$;
+
+-- The proxy answers with each stub's ctid, a space, and its row's image.
+CREATE OR REPLACE FUNCTION hybrid_store.fetch(table_id bigint, stubs tid[]) RETURNS TABLE (stub tid, image text)
+LANGUAGE sql STABLE AS $$
+    SELECT split_part(left(item, 24), ' ', 1)::tid, substr(item, strpos(item, ' ') + 1)
+    FROM hybrid_store.requests(table_id, stubs) request, hybrid_store.ask_about('fetch', table_id, request) item
+$$;
+
+-- Trades stubs for their rows. Whoever comes second finds no stub, and inserts nothing.
+CREATE OR REPLACE FUNCTION hybrid_store.restore(table_id bigint, stubs tid[], images text[]) RETURNS void
+LANGUAGE plpgsql SET session_replication_role = replica SET hybrid.internal = 'on' SET array_nulls = on
+SET xmloption = content SET enable_seqscan = off SET jit = off AS $$
+DECLARE
+    relation regclass := (SELECT relid FROM hybrid_store.tables WHERE id = table_id);
+    columns text := (SELECT string_agg(quote_ident(attname), ', ') FROM pg_attribute
+                     WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped AND attgenerated = '');
+BEGIN
+    EXECUTE format($sql$
+        WITH traded AS (
+            DELETE FROM hybrid_store.stubs_%1$s s USING unnest($1, $2) given (stub, image)
+            WHERE s.ctid = ANY ($1) AND s.ctid = given.stub AND s."hybrid hash" = hybrid_store.hash(given.image)
+            RETURNING hybrid_store.parse(NULL::%2$s, given.image) AS fields)
+        INSERT INTO %2$s (%3$s) OVERRIDING SYSTEM VALUE SELECT %3$s FROM (SELECT (fields).* FROM traded) expanded
+    $sql$, table_id, relation, columns) USING stubs, images;
+END $$;
+CALL hybrid_store.make_canonical('hybrid_store.restore(bigint, tid[], text[])');
+
+-- For the proxy's own connection. Losing this commit in a crash loses nothing.
+CREATE OR REPLACE FUNCTION hybrid_store.restore_apart(table_id bigint, stubs tid[], images text[]) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '100ms' AS $$
+BEGIN
+    PERFORM set_config('synchronous_commit', 'off', true), hybrid_store.restore(table_id, stubs, images);
+END $$;
+
+-- Makes the stubs' rows resident, or all rows if given NULL. The caller holds the gate.
+CREATE OR REPLACE FUNCTION hybrid_store.load(table_id bigint, stubs tid[]) RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    -- Rows that the proxy loads in a transaction of its own leave no locks in this one, but only a new snapshot sees them.
+    apart boolean := current_setting('transaction_isolation') NOT IN ('repeatable read', 'serializable');
+    request tid[];
+BEGIN
+    FOR request IN SELECT hybrid_store.requests(table_id, stubs) LOOP
+        IF apart THEN
+            apart := NOT EXISTS (SELECT FROM hybrid_store.ask_about('load', table_id, request) answer WHERE answer = 'blocked');
+            CONTINUE WHEN apart;
+        END IF;
+        IF current_setting('transaction_read_only')::boolean THEN
+            RAISE feature_not_supported USING
+                MESSAGE = format('this query needs cold rows of %s to be made resident, which a read-only transaction cannot do',
+                                 (SELECT relid FROM hybrid_store.tables WHERE id = table_id)),
+                HINT = 'Run it under READ COMMITTED, or in a transaction that may write.';
+        END IF;
+        PERFORM hybrid_store.restore(table_id, array_agg(stub), array_agg(image))
+        FROM (SELECT *, sum(octet_length(image)) OVER (ROWS UNBOUNDED PRECEDING) >> 24 AS part
+              FROM hybrid_store.fetch(table_id, request)) sized
+        GROUP BY part;
+    END LOOP;
+END $$;
+
+-- Loading changes no answer, so anyone may ask for it.
+CREATE OR REPLACE FUNCTION hybrid_session.load(table_id bigint, stubs tid[]) RETURNS void
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF stubs IS DISTINCT FROM '{}' AND to_regclass(format('hybrid_store.gate_%s', table_id)) IS NOT NULL THEN
+        PERFORM hybrid_store.enter(table_id);
+        PERFORM hybrid_store.load(table_id, stubs);
+    END IF;
+END $$;
+
+-- The rows of some stubs, as of the calling statement's snapshot.
+CREATE OR REPLACE FUNCTION hybrid_session.cold_rows(row_type anyelement, table_id bigint, stubs tid[])
+RETURNS TABLE (stub tid, fields anyelement) LANGUAGE plpgsql STABLE SECURITY DEFINER ROWS 10
+SET array_nulls = on SET xmloption = content AS $$
+BEGIN
+    IF stubs = '{}' OR NOT hybrid_session.may_probe(table_id) THEN
+        RETURN;
+    END IF;
+    IF NOT EXISTS (SELECT FROM hybrid_store.tables JOIN pg_class c ON c.oid = relid WHERE id = table_id AND reltype = pg_typeof(row_type)) THEN
+        RAISE serialization_failure USING MESSAGE = 'could not serialize access: a table was renamed as this statement began';
+    END IF;
+    RETURN QUERY SELECT f.stub, hybrid_store.parse(row_type, f.image) FROM hybrid_store.fetch(table_id, stubs) f;
+END $$;
+CALL hybrid_store.make_canonical('hybrid_session.cold_rows(anyelement, bigint, tid[])');
+
+-- The rows of all stubs. It is a function of its own so that Postgres expects many.
+CREATE OR REPLACE FUNCTION hybrid_session.cold_rows(row_type anyelement, table_id bigint)
+RETURNS TABLE (stub tid, fields anyelement) LANGUAGE plpgsql STABLE ROWS 10000 SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN QUERY SELECT c.stub, c.fields FROM hybrid_session.cold_rows(row_type, table_id, NULL) c;
+END $$;

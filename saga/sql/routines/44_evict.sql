@@ -1,0 +1,114 @@
+-- Eviction starts in two steps. Stubs come first, and the guard only when every proxy plans for them.
+
+CREATE OR REPLACE FUNCTION hybrid_store.prepare_stubs(table_id bigint) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '50ms' SET client_min_messages = warning AS $$
+DECLARE
+    relation regclass := (SELECT relid FROM hybrid_store.tables WHERE id = table_id);
+    t hybrid_store.tables;
+BEGIN
+    EXECUTE format('LOCK ONLY %s IN SHARE ROW EXCLUSIVE MODE', relation);
+    SELECT * INTO t FROM hybrid_store.tables WHERE id = table_id AND relid = relation;
+    IF FOUND AND hybrid_store.why_resident(relation) IS NULL
+       AND to_regclass(format('hybrid_store.stubs_%s', table_id)) IS NULL THEN
+        EXECUTE format('CREATE VIEW hybrid_store.gate_%s AS SELECT', table_id);
+        CALL hybrid_store.create_stubs(t);
+        CALL hybrid_store.reconcile_stubs(t, false);
+        PERFORM pg_notify('hybridproxy', 'catalog');
+    END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION hybrid_store.start_evicting(table_id bigint) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '50ms' AS $$
+DECLARE
+    relation regclass := (SELECT relid FROM hybrid_store.tables WHERE id = table_id);
+    t hybrid_store.tables;
+BEGIN
+    -- No open transaction may go on with a plan or a cursor that was made without the guard.
+    EXECUTE format('LOCK hybrid_session.gate, ONLY %s', relation);
+    SELECT * INTO t FROM hybrid_store.tables WHERE id = table_id AND relid = relation AND coalesce(resident_rows, 0) >= 0;
+    UPDATE hybrid_store.cold_tables c SET guarded = true WHERE c.table_id = t.id;
+    IF FOUND THEN
+        CALL hybrid_store.ensure_guard(t);
+    END IF;
+END $$;
+
+-- The empty stubs stay, because an old snapshot may still see rows in them.
+CREATE OR REPLACE PROCEDURE hybrid_store.stop_evicting(t hybrid_store.tables) LANGUAGE plpgsql AS $$
+BEGIN
+    IF hybrid_store.has_cold_rows(t.id) THEN
+        PERFORM hybrid_store.load(t.id, NULL);
+    END IF;
+    UPDATE hybrid_store.cold_tables SET guarded = false WHERE table_id = t.id;
+    CALL hybrid_store.drop_guard(t.relid);
+END $$;
+
+CREATE OR REPLACE FUNCTION hybrid_store.resident_rows(relid regclass) RETURNS bigint
+LANGUAGE plpgsql STABLE SET session_replication_role = replica SET hybrid.internal = 'on' AS $$
+DECLARE
+    rows bigint;
+BEGIN
+    EXECUTE format('SELECT count(*) FROM ONLY %s', relid) INTO rows;
+    RETURN rows;
+END $$;
+
+-- The row versions that were least lately written or loaded, of those whose image the lake has.
+CREATE OR REPLACE FUNCTION hybrid_store.evictable(table_id bigint, most bigint)
+RETURNS TABLE (filenode oid, version tid, writer xid) LANGUAGE plpgsql STABLE SET lock_timeout = '50ms' SET jit = off AS $$
+DECLARE
+    t hybrid_store.tables := (SELECT t FROM hybrid_store.tables t WHERE id = table_id);
+BEGIN
+    RETURN QUERY EXECUTE format($sql$
+        WITH pending AS MATERIALIZED (
+            SELECT copies, hybrid_store.hash(image) AS hash FROM hybrid_store.ledger l, hybrid_store.pending($1, l.cursor) p
+            WHERE l.table_id = $1 AND copies >= 0)
+        SELECT pg_relation_filenode($3), ctid, xmin FROM ONLY %1$s head
+        WHERE ctid = ANY (ARRAY(SELECT ctid FROM ONLY %1$s ORDER BY age(xmin) DESC LIMIT $2))
+          AND NOT EXISTS (SELECT FROM pending WHERE copies = 0)
+          AND NOT EXISTS (SELECT FROM pending WHERE pending.hash = hybrid_store.hash(hybrid_store.image(head.*)))
+        ORDER BY ctid
+    $sql$, t.relid) USING table_id, most, t.relid;
+    PERFORM hybrid_store.require_same_head(t);
+END $$;
+CALL hybrid_store.make_canonical('hybrid_store.evictable(bigint, bigint)');
+
+-- Trades the versions that are still live for stubs, and returns how many those were.
+CREATE OR REPLACE FUNCTION hybrid_store.evict(table_id bigint, filenode oid, versions tid[], writers xid[]) RETURNS bigint
+LANGUAGE plpgsql SET lock_timeout = '50ms' SET enable_seqscan = off SET jit = off AS $$
+DECLARE
+    cold record;
+    evicted bigint;
+BEGIN
+    EXECUTE format('LOCK hybrid_session.gate, hybrid_store.gate_%s', table_id);
+    EXECUTE format('LOCK ONLY %s IN ROW EXCLUSIVE MODE', (SELECT relid FROM hybrid_store.tables WHERE id = table_id));
+    SELECT t.relid, (SELECT string_agg(format('head.%I, ', name), '') FROM unnest(hybrid_store.column_names(t.relid, c.kept)) name) AS kept
+    INTO cold FROM hybrid_store.tables t JOIN hybrid_store.cold_tables c ON c.table_id = t.id JOIN hybrid_store.ledger l ON l.table_id = t.id
+    WHERE t.id = evict.table_id AND c.guarded AND pg_relation_filenode(t.relid) = filenode
+      AND NOT EXISTS (SELECT FROM hybrid_store.pending(t.id, l.cursor) WHERE copies = 0)
+      -- An index that is being built concurrently is not yet among the stubs'.
+      AND c.proven @> hybrid_store.proven(t.relid);
+    IF NOT FOUND THEN
+        RETURN 0;
+    END IF;
+    EXECUTE format($sql$
+        WITH leaving AS (
+            DELETE FROM ONLY %1$s head WHERE ctid = ANY (ARRAY(
+                SELECT ctid FROM ONLY %1$s WHERE ctid = ANY ($1) AND (ctid, xmin) IN (SELECT * FROM unnest($1, $2))
+                FOR UPDATE SKIP LOCKED))
+            RETURNING %2$s hybrid_store.hash(hybrid_store.image(head.*)))
+        INSERT INTO hybrid_store.stubs_%3$s TABLE leaving
+    $sql$, cold.relid, cold.kept, table_id) USING versions, writers;
+    GET DIAGNOSTICS evicted = ROW_COUNT;
+    PERFORM setval('hybrid_store.last_eviction', pg_current_xact_id()::text::bigint);
+    RETURN evicted;
+END $$;
+CALL hybrid_store.make_canonical('hybrid_store.evict(bigint, oid, tid[], xid[])');
+
+-- Why the rows must stay, or else how many there are.
+CREATE OR REPLACE FUNCTION hybrid_store.census(table_id bigint, OUT reason text, OUT rows bigint)
+LANGUAGE plpgsql STABLE SET lock_timeout = '50ms' AS $$
+DECLARE
+    relation regclass := (SELECT relid FROM hybrid_store.tables WHERE id = table_id);
+BEGIN
+    reason := CASE WHEN relation IS NULL THEN 'it is no longer hybrid' ELSE coalesce(hybrid_store.why_resident(relation), '') END;
+    rows := CASE WHEN reason = '' THEN hybrid_store.resident_rows(relation) ELSE 0 END;
+END $$;

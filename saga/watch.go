@@ -1,0 +1,140 @@
+package saga
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/hybridproxy/hybridproxy/catalog"
+)
+
+const (
+	heartbeatInterval = time.Second
+	leaseDuration     = 10 * time.Second
+	// stalePlanTimeout bounds the wait for transactions that began before a table had stubs.
+	stalePlanTimeout = time.Second
+)
+
+// connectControl opens the connection on which the proxy hears of the others' work, and shows that it is alive.
+func (d *database) connectControl(ctx context.Context) (_ *pgx.Conn, err error) {
+	conn, err := pgx.ConnectConfig(ctx, d.pool.Config().ConnConfig)
+	if err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			_ = conn.Close(ctx)
+		}
+	}()
+	var template bool
+	if err := conn.QueryRow(ctx, "SELECT datistemplate FROM pg_database WHERE datname = current_database()").Scan(&template); err != nil {
+		return nil, err
+	}
+	if template {
+		return nil, errTemplate
+	}
+	if err := catalog.Install(ctx, conn, routines); err != nil {
+		return nil, err
+	}
+	if _, err := conn.Exec(ctx, "LISTEN hybridproxy"); err != nil {
+		return nil, err
+	}
+	if err := d.refresh(ctx); err != nil {
+		return nil, err
+	}
+	_, err = conn.Exec(ctx, heartbeatQuery, d.proxyID, d.directory.Load().ColdTables)
+	return conn, err
+}
+
+// watch follows notifications until ctx ends or the database is dropped, and reconnects when it must.
+func (d *database) watch(ctx context.Context, control *pgx.Conn) {
+	for {
+		err := d.listen(ctx, control)
+		_ = control.Close(context.WithoutCancel(ctx))
+		if ctx.Err() != nil {
+			return
+		}
+		d.Log.Debug().Err(err).Msg("lost the connection to Postgres")
+		d.pool.Reset()
+		for control, err = d.connectControl(ctx); err != nil; control, err = d.connectControl(ctx) {
+			if isMissingDatabase(err) {
+				_ = unpublish(ctx, d.Lake, d.name) // Rows that stay name files that are still there.
+				return
+			}
+			if !sleep(ctx, heartbeatInterval/4) {
+				return
+			}
+		}
+	}
+}
+
+func (d *database) listen(ctx context.Context, control *pgx.Conn) error {
+	acknowledged := d.directory.Load().ColdTables
+	var beatAt, behindSince time.Time
+	for {
+		wait := heartbeatInterval
+		if cold := d.directory.Load().ColdTables; slices.Equal(cold, acknowledged) {
+			behindSince = time.Now()
+		} else if d.linksKnow(cold) || time.Since(behindSince) > heartbeatInterval+stalePlanTimeout {
+			acknowledged, beatAt = cold, time.Time{}
+		} else {
+			wait = 2 * time.Millisecond
+		}
+		if time.Since(beatAt) >= heartbeatInterval {
+			if _, err := control.Exec(ctx, heartbeatQuery, d.proxyID, acknowledged); err != nil {
+				return err
+			}
+			beatAt = time.Now()
+		}
+		waitCtx, cancel := context.WithTimeout(ctx, wait)
+		notification, err := control.WaitForNotification(waitCtx)
+		cancel()
+		if err == nil {
+			err = d.hear(ctx, notification.Payload)
+		}
+		if err != nil && (ctx.Err() != nil || !pgconn.Timeout(err)) {
+			return err
+		}
+	}
+}
+
+func (d *database) hear(ctx context.Context, news string) error {
+	switch news {
+	case "catalog":
+		return d.refresh(ctx)
+	case "wanted":
+		d.wantFlush()
+	case "flushed":
+		d.flushed.send()
+	}
+	return nil
+}
+
+// linksKnow reports whether no open transaction was planned without knowing that these tables have stubs.
+func (d *database) linksKnow(cold []int64) bool {
+	known := true
+	d.links.Range(func(link, _ any) bool {
+		relied := link.(*Link).relied.Load()
+		known = relied == nil || slices.Equal(relied.ColdTables, cold)
+		return known
+	})
+	return known
+}
+
+// refresh replaces the directory, which also tells sessions that what they have surveyed may be stale.
+func (d *database) refresh(ctx context.Context) error {
+	d.refreshing.Lock()
+	defer d.refreshing.Unlock()
+	return d.pool.AcquireFunc(ctx, func(conn *pgxpool.Conn) error {
+		directory, err := catalog.ReadDirectory(ctx, conn.Conn())
+		if err == nil {
+			d.directory.Store(&directory)
+			d.unpublished.Store(true)
+		}
+		return err
+	})
+}

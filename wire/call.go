@@ -1,0 +1,99 @@
+package wire
+
+import (
+	"bytes"
+	"context"
+	"errors"
+
+	"github.com/jackc/pgx/v5/pgproto3"
+)
+
+// Query runs a call in the client's transaction, and returns the values of its first row in binary format.
+// If it fails, the client gets the error and the caller ErrAborted. Only Intercept may call it.
+func (s *Session) Query(ctx context.Context, call Call) ([][]byte, error) {
+	var row pgproto3.DataRow
+	last := &request{observe: func(m message) {
+		if m.kind == 'D' && row.Values == nil {
+			_ = row.Decode(bytes.Clone(m.body)) // It comes from Postgres.
+		}
+	}}
+	t := track(last)
+	if err := s.call(call, last); err != nil {
+		return nil, err
+	}
+	if err := s.await(ctx, t); err != nil {
+		return nil, err
+	}
+	return row.Values, nil
+}
+
+// Drain waits until Postgres has answered every earlier request. Only Intercept may call it.
+func (s *Session) Drain(ctx context.Context) error {
+	last := own()
+	t := track(last)
+	if err := s.submit(&pgproto3.Close{ObjectType: 'P', Name: ownName}, last); err != nil {
+		return err
+	}
+	return s.await(ctx, t)
+}
+
+func own() *request { return &request{hidden: true, muted: true, foreign: true} }
+
+func (s *Session) callAll(calls []Call) error {
+	for _, call := range calls {
+		if err := s.call(call, &request{}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *Session) call(call Call, last *request) error {
+	bind := &pgproto3.Bind{DestinationPortal: ownName, PreparedStatement: ownName, ResultFormatCodes: []int16{pgproto3.BinaryFormat}}
+	var types []uint32
+	for _, parameter := range call.Parameters {
+		types = append(types, parameter.Type)
+		bind.Parameters = append(bind.Parameters, parameter.Value)
+		bind.ParameterFormatCodes = append(bind.ParameterFormatCodes, parameter.Format)
+	}
+	codec := s.codec()
+	for _, arg := range call.Args {
+		bind.Parameters = append(bind.Parameters, []byte(codec.encode(arg)))
+		bind.ParameterFormatCodes = append(bind.ParameterFormatCodes, pgproto3.TextFormat)
+	}
+	last.hidden, last.muted, last.foreign = true, true, true
+	closing := own()
+	if call.Done != nil {
+		closing.finish = func(ok bool) {
+			if ok {
+				call.Done()
+			}
+		}
+	}
+	// A failed call skips its own Close, so the portal is closed before as well as after.
+	closePortal := &pgproto3.Close{ObjectType: 'P', Name: ownName}
+	err := errors.Join(s.prepareOwn(call.SQL, types, own()), s.submit(closePortal, own()))
+	if call.PlanOnly {
+		err = errors.Join(err, s.submit(bind, last))
+	} else {
+		err = errors.Join(err, s.submit(bind, own()), s.submit(&pgproto3.Execute{Portal: ownName}, last))
+	}
+	return errors.Join(err, s.submit(closePortal, closing), s.closeOwn())
+}
+
+func (s *Session) prepareOwn(sql string, types []uint32, r *request) error {
+	r.hidden, r.muted = true, true
+	return errors.Join(s.closeOwn(), s.submit(&pgproto3.Parse{Name: ownName, Query: s.codec().encode(sql), ParameterOIDs: types}, r))
+}
+
+func (s *Session) closeOwn() error {
+	return s.submit(&pgproto3.Close{ObjectType: 'S', Name: ownName}, own())
+}
+
+// commitCalls ends the implicit transaction of the calls sent so far, unless one of them fails.
+func (s *Session) commitCalls(ctx context.Context) error {
+	if err := s.Drain(ctx); err != nil {
+		return err
+	}
+	return s.submit(&pgproto3.Sync{}, own())
+}

@@ -1,0 +1,49 @@
+package wire
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+
+	"github.com/jackc/pgx/v5/pgconn"
+)
+
+// dial connects to the first host that answers, as far as the point where a startup packet is due.
+func dial(ctx context.Context, config *pgconn.Config) (net.Conn, error) {
+	first := &pgconn.FallbackConfig{Host: config.Host, Port: config.Port, TLSConfig: config.TLSConfig}
+	var err error
+	for _, host := range append([]*pgconn.FallbackConfig{first}, config.Fallbacks...) {
+		network, address := pgconn.NetworkAddress(host.Host, host.Port)
+		var conn net.Conn
+		if conn, err = config.DialFunc(ctx, network, address); err != nil {
+			continue
+		}
+		if host.TLSConfig == nil {
+			return conn, nil
+		}
+		var secure net.Conn
+		if secure, err = startTLS(ctx, conn, host.TLSConfig); err == nil {
+			return secure, nil
+		}
+		_ = conn.Close()
+	}
+	return nil, err
+}
+
+func startTLS(ctx context.Context, conn net.Conn, config *tls.Config) (net.Conn, error) {
+	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+	if _, err := conn.Write(packet(sslRequestCode, nil)); err != nil {
+		return nil, err
+	}
+	var answer [1]byte
+	if _, err := io.ReadFull(conn, answer[:]); err != nil {
+		return nil, err
+	}
+	if answer[0] != 'S' {
+		return nil, errors.New("the server refused TLS")
+	}
+	secure := tls.Client(conn, config)
+	return secure, secure.HandshakeContext(ctx)
+}

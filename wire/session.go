@@ -1,0 +1,146 @@
+package wire
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"maps"
+	"sync"
+	"time"
+
+	"github.com/hybridproxy/hybridproxy/internal/pgerr"
+)
+
+// A Session is one client and its backend. One goroutine carries the client's messages to Postgres, and notes in a
+// queue what each is owed. Another carries the responses back, and alone writes to the client.
+type Session struct {
+	client, backend *stream
+	startup         map[string]string
+	key             string
+	interceptor     Interceptor
+	requests        queue
+	end             context.CancelCauseFunc
+
+	// These belong to the goroutine that reads the client.
+	portals map[string]*portal
+
+	// These belong to the goroutine that reads Postgres.
+	holding bool   // an acknowledgement in the client's buffer must not be flushed yet
+	heldTag []byte // a command tag that waits for its implicit transaction to commit
+
+	mu           sync.Mutex
+	statements   map[string]*prepared
+	parameters   map[string]string
+	status       byte
+	stopSettling context.CancelFunc
+}
+
+// The transaction statuses of ReadyForQuery.
+const (
+	idle    = 'I'
+	inBlock = 'T'
+)
+
+func newSession(client *stream, startup map[string]string) *Session {
+	return &Session{
+		client: client, startup: startup, status: idle,
+		portals: map[string]*portal{}, statements: map[string]*prepared{}, parameters: map[string]string{},
+	}
+}
+
+// Startup returns the parameters that the client connected with. "database" is always among them.
+func (s *Session) Startup() map[string]string { return maps.Clone(s.startup) }
+
+// PID returns the process ID of the backend.
+func (s *Session) PID() uint32 {
+	if len(s.key) < 4 {
+		return 0
+	}
+	return binary.BigEndian.Uint32([]byte(s.key))
+}
+
+// Parameter returns a setting that Postgres reports, as last reported.
+func (s *Session) Parameter(name string) string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.parameters[name]
+}
+
+// Idle reports whether every request has been answered and no transaction is open.
+func (s *Session) Idle() bool { return s.requests.settled() && s.lastStatus() == idle }
+
+// InBlock reports whether a transaction block was open, and had not failed, as of the last response.
+func (s *Session) InBlock() bool { return s.lastStatus() == inBlock }
+
+// End closes the session, and tells the client why. Any goroutine may call it.
+func (s *Session) End(cause *pgerr.Error) { s.end(cause) }
+
+func (s *Session) lastStatus() byte {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.status
+}
+
+func (s *Session) setStatus(status byte) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.status = status
+}
+
+func (s *Session) noteParameter(body []byte) {
+	name, rest := cutString(body)
+	value, _ := cutString(rest)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.parameters[string(name)] = string(value)
+}
+
+// farewellTimeout bounds the wait for a client that has stopped reading to take its last messages.
+const farewellTimeout = time.Second
+
+func (s *Session) run(serverCtx context.Context, handler Handler) (err error) {
+	defer func() { _ = s.backend.conn.Close() }()
+	ctx, end := context.WithCancelCause(context.WithoutCancel(serverCtx))
+	s.end = end
+	defer end(nil)
+	defer context.AfterFunc(serverCtx, func() {
+		end(pgerr.New(pgerr.AdminShutdown, "terminating connection because hybridproxy is shutting down"))
+	})()
+	defer context.AfterFunc(ctx, func() {
+		_ = s.backend.conn.Close()
+		_ = s.client.conn.SetWriteDeadline(time.Now().Add(farewellTimeout))
+	})()
+
+	if s.interceptor, err = handler.Open(ctx, s); err != nil {
+		s.client.sendFatal(pgerr.From(err))
+		return err
+	}
+	if s.interceptor == nil {
+		s.interceptor = bystander{}
+	}
+	defer s.interceptor.Close()
+	s.client.write(message{'Z', []byte{idle}})
+	s.client.maxBytes = maxClientMessageBytes
+	s.client.beforeBlocking = s.backend.flush
+	s.backend.beforeBlocking = func() error {
+		if s.holding {
+			return nil
+		}
+		return s.client.flush()
+	}
+
+	var responses sync.WaitGroup
+	responses.Go(func() {
+		end(contain(func() error { return s.relayResponses(ctx) }))
+		if cause, ok := errors.AsType[*pgerr.Error](context.Cause(ctx)); ok && !s.holding {
+			s.client.sendFatal(cause)
+		}
+		_ = s.client.conn.Close()
+	})
+	// After a Terminate, Postgres first finishes what came before it.
+	if err := contain(func() error { return s.relayRequests(ctx) }); err != nil {
+		end(err)
+	}
+	responses.Wait()
+	return context.Cause(ctx)
+}

@@ -1,0 +1,131 @@
+package wire
+
+import (
+	"context"
+	"unicode/utf8"
+
+	"github.com/jackc/pgx/v5/pgproto3"
+)
+
+// query handles the simple protocol.
+func (s *Session) query(ctx context.Context, m message) error {
+	text, _ := cutString(m.body)
+	sql, legible := s.codec().decode(text)
+	var pieces []Piece
+	if legible && !s.requests.isSkipping() && s.interceptor.Wants(sql) {
+		pieces = s.interceptor.Split(sql)
+	}
+	if len(pieces) == 0 {
+		r := &request{}
+		if match := deallocateStatement.FindStringSubmatch(sql); match != nil {
+			r = s.forgetting(match[1])
+		}
+		s.forward(m, r)
+		return nil
+	}
+	// An error in a pipeline before this query must go on skipping, up to the client's own Sync.
+	if !s.requests.settled() {
+		if err := s.Drain(ctx); err != nil {
+			return survivable(err)
+		}
+	}
+	var err error
+	if len(pieces) == 1 {
+		err = s.runStatement(ctx, &Statement{SQL: sql, session: s}, &request{}, true)
+	} else {
+		err = s.runPieces(ctx, sql, pieces)
+	}
+	if err = survivable(err); err != nil {
+		return err
+	}
+	// This ends any skipping, and brings the one ReadyForQuery that the client is owed.
+	return s.submit(&pgproto3.Sync{}, &request{})
+}
+
+// runStatement runs one statement of a query string. If it is alone there, it may still be running on return.
+func (s *Session) runStatement(ctx context.Context, st *Statement, r *request, alone bool) error {
+	detour, err := s.interceptor.Intercept(ctx, st)
+	if err != nil {
+		return err
+	}
+	if r.portal, err = st.start(ctx, detour); err != nil {
+		return err
+	}
+	if st.description != nil {
+		if err := s.closeOwn(); err != nil {
+			return err
+		}
+	}
+	sql := st.SQL
+	if detour.SQL != "" {
+		sql, r.foreign = detour.SQL, true
+	}
+	r.offset, r.partial = st.offset, true
+	if alone && len(detour.After) == 0 && !copyStatement.MatchString(sql) {
+		return s.submit(&pgproto3.Query{String: s.codec().encode(sql)}, r)
+	}
+	if err := s.runSimple(ctx, sql, r); err != nil {
+		return err
+	}
+	return s.callAll(detour.After)
+}
+
+func (s *Session) runSimple(ctx context.Context, sql string, r *request) error {
+	r.partial = true
+	t := track(r)
+	if err := s.submit(&pgproto3.Query{String: s.codec().encode(sql)}, r); err != nil {
+		return err
+	}
+	return s.await(ctx, t)
+}
+
+// runPieces runs statements one at a time. Postgres would wrap them in an implicit transaction block, so this opens
+// a real one, and leaves it wherever Postgres would leave its own.
+func (s *Session) runPieces(ctx context.Context, sql string, pieces []Piece) (err error) {
+	implicit := false
+	endImplicit := func(command string, r *request) error {
+		implicit = false
+		r.hidden = true
+		return s.runSimple(ctx, command, r)
+	}
+	defer func() {
+		if implicit && survivable(err) == nil {
+			if err = s.submit(&pgproto3.Sync{}, own()); err == nil {
+				err = endImplicit("ROLLBACK", own())
+			}
+		}
+	}()
+	for i, piece := range pieces {
+		r := &request{}
+		st := &Statement{SQL: sql[piece.Start:piece.End], session: s, offset: utf8.RuneCountInString(sql[:piece.Start])}
+		switch {
+		case piece.Control == NoControl && s.lastStatus() == idle:
+			implicit = true
+			err = s.runSimple(ctx, "BEGIN", own())
+		case piece.Control == Begins && implicit:
+			implicit, r.muted = false, true // Postgres would warn that a block is open.
+		case piece.Control == Ends && implicit:
+			implicit = false
+			err = s.warnOfNoBlock(ctx)
+		case piece.Control == NeedsBlock && implicit:
+			err = endImplicit("ROLLBACK", own()) // Outside a block, the statement fails as it should.
+		}
+		if err != nil {
+			return err
+		}
+		// Postgres commits before it sends the last tag, which a failed commit therefore replaces.
+		r.holdTag = implicit && i == len(pieces)-1
+		if err := s.runStatement(ctx, st, r, false); err != nil {
+			return err
+		}
+	}
+	if implicit {
+		return endImplicit("COMMIT", &request{releaseTag: true})
+	}
+	return nil
+}
+
+func (s *Session) warnOfNoBlock(ctx context.Context) error {
+	const warn = "DO $$BEGIN RAISE WARNING USING ERRCODE = '25P01', MESSAGE = 'there is no transaction in progress'; END$$"
+	return s.runSimple(ctx, warn, &request{hidden: true})
+}
