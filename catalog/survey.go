@@ -16,6 +16,16 @@ type Survey struct {
 	Routines  []Routine   `json:"routines"`
 }
 
+// A Name is a relation's name as a statement writes it. Schema is empty if the statement gives none.
+type Name struct{ Schema, Relation string }
+
+// Facts is what a session's surveys have found so far. A name that is not in a map has not been surveyed.
+type Facts struct {
+	Session   *Session
+	Relations map[Name]*Relation
+	Routines  map[string]Routine
+}
+
 // A Session holds the settings that bear on a plan.
 type Session struct {
 	Route     string    `json:"route"`

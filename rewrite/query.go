@@ -27,7 +27,7 @@ type Query struct {
 }
 
 // A Name is a relation's name as a statement writes it. Schema is empty if the statement gives none.
-type Name struct{ Schema, Relation string }
+type Name = catalog.Name
 
 // A Field is a column of a result.
 type Field struct {

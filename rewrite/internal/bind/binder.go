@@ -7,8 +7,8 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
+	"github.com/hybridproxy/hybridproxy/internal/syntax"
 	"github.com/hybridproxy/hybridproxy/rewrite/internal/allow"
-	"github.com/hybridproxy/hybridproxy/rewrite/internal/syntax"
 	"github.com/hybridproxy/hybridproxy/rewrite/internal/tree"
 )
 

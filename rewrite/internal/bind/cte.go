@@ -5,8 +5,8 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
+	"github.com/hybridproxy/hybridproxy/internal/syntax"
 	"github.com/hybridproxy/hybridproxy/rewrite/internal/allow"
-	"github.com/hybridproxy/hybridproxy/rewrite/internal/syntax"
 )
 
 // A CTE is one query of a WITH clause, and through Outer all those in scope with it. Nil stands for none.

@@ -6,8 +6,8 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
+	"github.com/hybridproxy/hybridproxy/internal/syntax"
 	"github.com/hybridproxy/hybridproxy/rewrite/internal/bind"
-	"github.com/hybridproxy/hybridproxy/rewrite/internal/syntax"
 )
 
 // The columns of plain tables are unknown here, so names in what Postgres runs cannot be resolved. Instead a

@@ -9,8 +9,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
+	"github.com/hybridproxy/hybridproxy/internal/syntax"
 	"github.com/hybridproxy/hybridproxy/rewrite/internal/bind"
-	"github.com/hybridproxy/hybridproxy/rewrite/internal/syntax"
 	"github.com/hybridproxy/hybridproxy/rewrite/internal/tree"
 )
 

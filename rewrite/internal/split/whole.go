@@ -8,9 +8,9 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/hybridproxy/hybridproxy/internal/syntax"
 	"github.com/hybridproxy/hybridproxy/rewrite/internal/allow"
 	"github.com/hybridproxy/hybridproxy/rewrite/internal/bind"
-	"github.com/hybridproxy/hybridproxy/rewrite/internal/syntax"
 	"github.com/hybridproxy/hybridproxy/rewrite/internal/tree"
 )
 

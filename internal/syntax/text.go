@@ -38,13 +38,17 @@ var treeVersion = sync.OnceValue(func() int32 {
 	return empty.GetVersion()
 })
 
-// Print writes a SELECT. The library leaves out some brackets that matter, so the text must parse to the same tree.
-func Print(stmt *pg.SelectStmt) (string, error) {
-	sql, err := pg.Deparse(&pg.ParseResult{Version: treeVersion(), Stmts: []*pg.RawStmt{{Stmt: SelectNode(stmt)}}})
+// Print writes a SELECT.
+func Print(stmt *pg.SelectStmt) (string, error) { return PrintStatement(SelectNode(stmt)) }
+
+// PrintStatement writes a statement. The library leaves out some brackets that matter, so the text must parse to the
+// same tree.
+func PrintStatement(stmt *pg.Node) (string, error) {
+	sql, err := pg.Deparse(&pg.ParseResult{Version: treeVersion(), Stmts: []*pg.RawStmt{{Stmt: stmt}}})
 	if err != nil {
 		return "", fmt.Errorf("the statement cannot be written back as SQL: %w", err)
 	}
-	if again, err := Parse(sql); err != nil || !Same(SelectNode(stmt), SelectNode(again)) {
+	if again, err := pg.Parse(sql); err != nil || len(again.GetStmts()) != 1 || !Same(stmt, again.GetStmts()[0].GetStmt()) {
 		return "", errors.New("the statement cannot be written back as SQL without a change of meaning")
 	}
 	return sql, nil
