@@ -133,7 +133,7 @@ func duckDBError(message string) error {
 	case strings.HasPrefix(cause, "more than one row returned"):
 		return tooManyRows()
 	case class == "Out of Range" || class == "Decimal" || strings.HasPrefix(cause, "overflow") || strings.HasPrefix(cause, outOfRangeMessage),
-		class == "Conversion" && (strings.Contains(cause, "out of range") || strings.Contains(cause, "to decimal")):
+		class == "Conversion" && (strings.Contains(cause, "out of range") || strings.Contains(cause, "to decimal") || strings.Contains(cause, "cast decimal")):
 		return outOfRange(line)
 	default:
 		return fmt.Errorf("the embedded engine failed: %s", line)

@@ -4,6 +4,7 @@ import "github.com/hybridproxy/hybridproxy/rewrite/internal/tree"
 
 func floatEntries() []Entry {
 	one, two := types(tree.Float8), types(tree.Float8, tree.Float8)
+	toReal := tree.Both("CAST(CAST($1 AS VARCHAR) AS REAL)")
 	toFloat := tree.Both("CAST($1 AS DOUBLE)")
 	return []Entry{
 		{Name: "+", Args: two, Traits: tree.Overflows, Build: floatOperator("+", "")},
@@ -20,6 +21,8 @@ func floatEntries() []Entry {
 		{Name: "::float8", Args: types(tree.Float4), Result: tree.Float8, Form: toFloat},
 		// The engines' own casts divide by a power of ten, which rounds twice.
 		{Name: "::float8", Args: types(tree.Numeric), Result: tree.Float8, Form: tree.Both("CAST(CAST($1 AS VARCHAR) AS DOUBLE)")},
+		{Name: "::float4", Args: types(tree.Int2), Result: tree.Float4, Form: toReal},
+		{Name: "::float4", Args: types(tree.Int4), Result: tree.Float4, Form: toReal},
 	}
 }
 

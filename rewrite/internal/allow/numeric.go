@@ -33,7 +33,7 @@ func numericEntries() []Entry {
 		{Name: "floor", Args: one, Build: whole("floor($1)")},
 		{Name: "ceil", Args: one, Build: whole("ceil($1)")},
 		{Name: "ceiling", Args: one, Build: whole("ceil($1)")},
-		{Name: "trunc", Args: one, Build: whole("CASE WHEN $1 < 0 THEN ceil($1) ELSE floor($1) END")},
+		{Name: "trunc", Args: one, Build: whole("CASE WHEN sign($1) < 0 THEN ceil($1) ELSE floor($1) END")},
 		{Name: "round", Args: one, Build: whole("$1")},
 		{Name: "round", Args: types(tree.Numeric, tree.Int4), Build: round},
 	}

@@ -49,7 +49,7 @@ func textEntries() []Entry {
 			Entry{Name: "||", Args: types(oid, text), Result: text, Form: tree.Both("(CAST($1 AS VARCHAR) || $2)")})
 	}
 	// LIKE sees the padding of a char.
-	for _, args := range [][]uint32{two, types(tree.Char, text)} {
+	for _, args := range [][]uint32{types(tree.Char, text), two} {
 		entries = append(entries,
 			Entry{Name: "~~", Args: args, Build: like("LIKE", false)},
 			Entry{Name: "!~~", Args: args, Build: like("NOT LIKE", false)},
