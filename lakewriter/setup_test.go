@@ -1,19 +1,17 @@
 package lakewriter_test
 
 import (
-	"cmp"
-	"fmt"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/jackc/pgx/v5/pgtype"
-	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/stretchr/testify/require"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
 	"github.com/hybridproxy/hybridproxy/internal/engine"
 	"github.com/hybridproxy/hybridproxy/internal/lake"
+	"github.com/hybridproxy/hybridproxy/internal/lake/laketest"
 	"github.com/hybridproxy/hybridproxy/internal/testenv"
 	"github.com/hybridproxy/hybridproxy/internal/trino"
 	"github.com/hybridproxy/hybridproxy/lakewriter"
@@ -34,13 +32,7 @@ type rig struct {
 
 func newRig(t *testing.T, config lake.Config) *rig {
 	t.Helper()
-	var err error
-	config.Postgres, err = pgxpool.New(t.Context(), testenv.Postgres(t))
-	require.NoError(t, err)
-	t.Cleanup(config.Postgres.Close)
-	config.Warehouse = cmp.Or(config.Warehouse, t.TempDir()+"/the lake's wäre=house")
-	l, err := lake.Open(t.Context(), config)
-	require.NoError(t, err)
+	l := laketest.Open(t, config)
 	embedded, err := engine.Embedded(l, t.TempDir())
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, embedded.Close()) })
@@ -68,51 +60,6 @@ func eachWriter(t *testing.T, test func(*rig, lakewriter.Writer)) {
 	})
 }
 
-func typeOf(oid uint32) catalog.Type { return catalog.Type{OID: oid, Modifier: -1} }
-
-func numeric(precision, scale int32) catalog.Type {
-	return catalog.Type{OID: pgtype.NumericOID, Modifier: precision<<16 | scale + 4}
-}
-
-func column(name string, t catalog.Type) catalog.Column {
-	return catalog.Column{Name: name, LakeName: catalog.LakeName(name), Type: t}
-}
-
-func accounts(key ...int) *catalog.Table {
-	return &catalog.Table{ID: 1, Schema: "public", Name: "accounts", Key: key, Columns: []catalog.Column{
-		column("id", typeOf(pgtype.Int8OID)), column("note", typeOf(pgtype.TextOID)),
-	}}
-}
-
-func rowOf(values ...any) (row catalog.Row) {
-	for _, value := range values {
-		if value == nil {
-			row = append(row, catalog.Value{Null: true})
-		} else {
-			row = append(row, catalog.Value{Text: fmt.Sprint(value)})
-		}
-	}
-	return row
-}
-
-func change(copies int64, values ...any) catalog.Change {
-	return catalog.Change{Row: rowOf(values...), Copies: copies}
-}
-
-// deltaOf rebuilds the table if there is no base.
-func deltaOf(table *catalog.Table, base string, changes ...catalog.Change) catalog.Delta {
-	return catalog.Delta{
-		Table: table, Base: catalog.Version{Location: base, Key: table.Key}, Rebuild: base == "",
-		Changes: func(yield func(catalog.Change, error) bool) {
-			for _, c := range changes {
-				if !yield(c, nil) {
-					return
-				}
-			}
-		},
-	}
-}
-
 func (r *rig) stage(writer lakewriter.Writer, delta catalog.Delta) string {
 	r.Helper()
 	location, err := writer.Stage(r.Context(), database, delta)
@@ -120,33 +67,10 @@ func (r *rig) stage(writer lakewriter.Writer, delta catalog.Delta) string {
 	return location
 }
 
-// texts returns rows in a form that compares as a multiset and prints well.
-func texts(rows []catalog.Row) []string {
-	lines := []string{}
-	for _, row := range rows {
-		values := make([]string, len(row))
-		for i, value := range row {
-			if values[i] = "NULL"; !value.Null {
-				values[i] = fmt.Sprintf("%q", value.Text)
-			}
-		}
-		lines = append(lines, strings.Join(values, " "))
-	}
-	slices.Sort(lines)
-	return lines
-}
-
-func collect(rows *[]catalog.Row) func(catalog.Row) error {
-	return func(row catalog.Row) error {
-		*rows = append(*rows, row)
-		return nil
-	}
-}
-
 func (r *rig) lookup(t require.TestingT, table *catalog.Table, location string, columns []int, keys ...catalog.Row) []string {
 	var rows []catalog.Row
-	require.NoError(t, r.lake.Lookup(r.Context(), table, location, columns, keys, collect(&rows)))
-	return texts(rows)
+	require.NoError(t, r.lake.Lookup(r.Context(), table, location, columns, keys, laketest.Collect(&rows)))
+	return laketest.Texts(rows)
 }
 
 // scan reads every row of a delta with an engine, taking irregular values from their sidecars.
@@ -162,12 +86,12 @@ func (r *rig) scan(t require.TestingT, on engine.Engine, delta catalog.Delta) []
 	}
 	for _, i := range irregular {
 		table.Columns[i].Irregular = true
-		outputs, scan.Columns = append(outputs, rewrite.SidecarName(table.Columns[i])), append(scan.Columns, typeOf(pgtype.TextOID))
+		outputs, scan.Columns = append(outputs, rewrite.SidecarName(table.Columns[i])), append(scan.Columns, laketest.Type(pgtype.TextOID))
 	}
 	scan.SQL = "SELECT " + strings.Join(append(outputs, "1"), ", ") + " FROM " + rewrite.InputName(0)
-	scan.Columns = append(scan.Columns, typeOf(pgtype.Int4OID))
+	scan.Columns = append(scan.Columns, laketest.Type(pgtype.Int4OID))
 	var rows []catalog.Row
-	require.NoError(t, on.Scan(r.Context(), scan, map[int64]catalog.Delta{table.ID: delta}, collect(&rows)))
+	require.NoError(t, on.Scan(r.Context(), scan, map[int64]catalog.Delta{table.ID: delta}, laketest.Collect(&rows)))
 	for n, row := range rows {
 		for j, i := range irregular {
 			if sidecar := row[len(table.Columns)+j]; !sidecar.Null {
@@ -177,7 +101,7 @@ func (r *rig) scan(t require.TestingT, on engine.Engine, delta catalog.Delta) []
 		}
 		rows[n] = row[:len(table.Columns)]
 	}
-	return texts(rows)
+	return laketest.Texts(rows)
 }
 
 // outside reads every row with PyIceberg, taking irregular values from their sidecars.
@@ -197,13 +121,13 @@ func (r *rig) outside(table *catalog.Table, location string) []string {
 		}
 		rows = append(rows, row)
 	}
-	return texts(rows)
+	return laketest.Texts(rows)
 }
 
 // requireRows reads a version by lookup and with every engine.
 func (r *rig) requireRows(t require.TestingT, table *catalog.Table, location string, rows []catalog.Row) {
-	require.Equal(t, texts(rows), r.lookup(t, table, location, nil))
+	require.Equal(t, laketest.Texts(rows), r.lookup(t, table, location, nil))
 	for _, on := range r.engines {
-		require.Equal(t, texts(rows), r.scan(t, on, deltaOf(table, location)), on.Dialect())
+		require.Equal(t, laketest.Texts(rows), r.scan(t, on, laketest.Delta(table, location)), on.Dialect())
 	}
 }

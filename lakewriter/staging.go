@@ -39,6 +39,9 @@ var errStopped = errors.New("the reader of the staged rows stopped")
 // asDelta returns the staged table. Its changes may be read only once.
 func (s *staging) asDelta(ctx context.Context) catalog.Delta {
 	table := *s.delta.Table
+	if len(table.Columns) == 0 {
+		table.Columns = []catalog.Column{lake.Placeholder}
+	}
 	table.Columns = append(slices.Clip(table.Columns), removedColumn)
 	staged := catalog.Delta{Table: &table, Rebuild: true}
 	staged.Changes = func(yield func(catalog.Change, error) bool) {
@@ -84,6 +87,9 @@ func (s *staging) delete(row catalog.Row, copies int64) error {
 }
 
 func flagged(row catalog.Row, removed bool) catalog.Row {
+	if len(row) == 0 {
+		row = catalog.Row{{Null: true}}
+	}
 	return append(slices.Clip(row), catalog.Value{Text: cell.BooleanText(removed)})
 }
 

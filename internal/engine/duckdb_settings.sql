@@ -1,4 +1,4 @@
 SET GLOBAL TimeZone = 'UTC';
 SET GLOBAL Calendar = 'gregorian';
--- A lake file never changes.
-SET GLOBAL parquet_metadata_cache = true;
+-- Every file is local, and a tail's is read once. This cache would only grow.
+SET GLOBAL enable_external_file_cache = false;

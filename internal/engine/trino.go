@@ -95,7 +95,7 @@ func trinoError(err error) error {
 	case failure.Name == "SUBQUERY_MULTIPLE_ROWS":
 		return tooManyRows()
 	case failure.Name == "NUMERIC_VALUE_OUT_OF_RANGE" || strings.HasPrefix(cause, outOfRangeMessage),
-		failure.Name == "INVALID_CAST_ARGUMENT" && !strings.HasPrefix(cause, "cannot cast varchar") && !strings.HasPrefix(cause, "cannot cast '"):
+		strings.HasPrefix(cause, "cannot cast double") || strings.HasPrefix(cause, "cannot cast real"):
 		return outOfRange(failure.Message)
 	default:
 		return err

@@ -23,6 +23,8 @@ const keptSnapshots = 10
 var tableProperties = iceberg.Properties{
 	"format-version":                             "2",
 	"write.format.default":                       "parquet",
+	"write.parquet.row-group-size-bytes":         strconv.Itoa(2 << 20),
+	"write.target-file-size-bytes":               strconv.Itoa(maxBatchBytes),
 	"write.delete.mode":                          "merge-on-read",
 	"write.update.mode":                          "merge-on-read",
 	"write.merge.mode":                           "merge-on-read",

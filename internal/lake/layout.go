@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/apache/iceberg-go"
+	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
 	"github.com/hybridproxy/hybridproxy/internal/lake/cell"
@@ -13,8 +14,8 @@ import (
 	"github.com/hybridproxy/hybridproxy/rewrite"
 )
 
-// placeholder names the one field of a table with no columns, as Parquet cannot count rows without one.
-const placeholder = "hybrid__row"
+// Placeholder is the one field of a table with no columns, as Parquet cannot count rows without one. It is always NULL.
+var Placeholder = catalog.Column{LakeName: "hybrid__row", Type: catalog.Type{OID: pgtype.BoolOID}}
 
 // A layout maps a table's columns to the fields of an Iceberg schema.
 type layout struct {
@@ -32,7 +33,7 @@ func newLayout(table *catalog.Table) *layout {
 		l.fields = append(l.fields, datafile.Field{Name: column.LakeName, Type: cell.TypeOf(column.Type)})
 	}
 	if len(l.fields) == 0 {
-		l.fields = append(l.fields, datafile.Field{Name: placeholder, Type: cell.Long})
+		l.fields = append(l.fields, datafile.Field{Name: Placeholder.LakeName, Type: cell.TypeOf(Placeholder.Type)})
 	}
 	return l
 }

@@ -2,11 +2,15 @@ package trino
 
 import (
 	"context"
+	"database/sql"
 	"errors"
 	"fmt"
+	"strconv"
+	"strings"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
 	"github.com/hybridproxy/hybridproxy/internal/lake"
+	"github.com/hybridproxy/hybridproxy/internal/lake/datafile"
 	"github.com/hybridproxy/hybridproxy/rewrite"
 )
 
@@ -42,4 +46,28 @@ func (c *Client) check(ctx context.Context, l *lake.Lake) error {
 		return fmt.Errorf("the Trino at %s cannot read the lake through catalog %s: %s; let it reach Postgres and the warehouse, and "+install,
 			c.address, c.catalog, failure.Message)
 	}
+}
+
+// writeSettings are session properties of the catalog, which older servers lack.
+var writeSettings = map[string]string{
+	// Lookups decode whole row groups.
+	"parquet_writer_row_group_max_row_count": strconv.Itoa(datafile.MaxGroupRows),
+	// PyIceberg cannot read a file of deletes in this encoding.
+	"parquet_writer_delta_length_byte_array_encoding_enabled": "false",
+}
+
+// chooseSettings keeps those of writeSettings that the server has, as it refuses a statement with any other.
+func (c *Client) chooseSettings(ctx context.Context) error {
+	var chosen []string
+	err := c.Query(ctx, "SHOW SESSION", func(values []any) error {
+		name, ours := strings.CutPrefix(fmt.Sprint(values[0]), c.catalog+".")
+		if value, wanted := writeSettings[name]; ours && wanted {
+			chosen = append(chosen, c.catalog+"."+name+"="+value)
+		}
+		return nil
+	})
+	if len(chosen) > 0 {
+		c.writeSettings = []any{sql.Named("X-Trino-Session", strings.Join(chosen, ","))}
+	}
+	return err
 }

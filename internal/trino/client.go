@@ -21,19 +21,19 @@ import (
 const (
 	defaultUser = "hybridproxy"
 	// A live server answers every poll within about a second, however long the query runs.
-	silenceTimeout = 15 * time.Second
-	dialTimeout    = 5 * time.Second
+	silenceTimeout = 10 * time.Second
 	retryTimeout   = 2 * time.Second
-	maxIdle        = 16
 )
 
 // A Client runs statements on Trino. It holds no state on the server, so it works again once a dead server is back.
 // It is safe for concurrent use.
 type Client struct {
 	database  *sql.DB
-	transport *http.Transport
+	transport transport
 	// address has no user or password, so that errors may show it.
 	address, catalog string
+	// writeSettings holds the header that goes with a write, if any.
+	writeSettings []any
 }
 
 // An Error is Trino's own account of a failed statement.
@@ -51,7 +51,10 @@ func Open(ctx context.Context, l *lake.Lake, serverURL string) (*Client, error) 
 	if err != nil {
 		return nil, err
 	}
-	if err := client.check(ctx, l); err != nil {
+	if err = client.check(ctx, l); err == nil {
+		err = client.chooseSettings(ctx)
+	}
+	if err != nil {
 		return nil, errors.Join(err, client.Close())
 	}
 	return client, nil
@@ -74,7 +77,7 @@ func newClient(serverURL string, maxSilence time.Duration) (*Client, error) {
 		return nil, fmt.Errorf("cannot use the TLS settings in the Trino URL: %w", err)
 	}
 	c := &Client{address: address.Scheme + "://" + address.Host, catalog: cmp.Or(config.Catalog, lake.CatalogName)}
-	c.transport = &http.Transport{TLSClientConfig: tlsConfig, MaxIdleConnsPerHost: maxIdle, DialContext: impatientDialer(maxSilence)}
+	c.transport = newTransport(tlsConfig, maxSilence)
 	connector, err := driver.NewConnector(&driver.Config{
 		ServerURI:           config.ServerURI,
 		AccessToken:         config.AccessToken,
@@ -104,8 +107,10 @@ func (c *Client) Private(name string) rewrite.LakeTable {
 
 // Exec runs a statement and returns how many rows it changed. After an error it may still take effect.
 func (c *Client) Exec(ctx context.Context, statement string) (int64, error) {
-	result, err := c.database.ExecContext(ctx, statement)
+	ctx, stop := c.transport.watch(ctx)
+	result, err := c.database.ExecContext(ctx, statement, c.writeSettings...)
 	if err != nil {
+		stop()
 		return 0, c.explain(ctx, err)
 	}
 	return result.RowsAffected()
@@ -113,6 +118,15 @@ func (c *Client) Exec(ctx context.Context, statement string) (int64, error) {
 
 // Query streams a query's rows to visit, which must not keep the slice. Ending ctx, or an error from visit, stops it.
 func (c *Client) Query(ctx context.Context, query string, visit func(values []any) error) error {
+	ctx, stop := c.transport.watch(ctx)
+	err := c.query(ctx, query, visit)
+	if err != nil {
+		stop()
+	}
+	return err
+}
+
+func (c *Client) query(ctx context.Context, query string, visit func(values []any) error) error {
 	ctx, cancel := context.WithCancel(ctx)
 	rows, err := c.database.QueryContext(ctx, query)
 	if err != nil {
@@ -159,34 +173,3 @@ func (c *Client) explain(ctx context.Context, err error) error {
 }
 
 func oneLine(text string) string { return strings.Join(strings.Fields(text), " ") }
-
-// An impatientConn fails when the server is silent for too long, as one that froze or lost its network is.
-type impatientConn struct {
-	net.Conn
-	maxSilence time.Duration
-}
-
-func impatientDialer(maxSilence time.Duration) func(context.Context, string, string) (net.Conn, error) {
-	return func(ctx context.Context, network, address string) (net.Conn, error) {
-		conn, err := (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, network, address)
-		if err != nil {
-			return nil, err
-		}
-		return impatientConn{conn, maxSilence}, nil
-	}
-}
-
-func (c impatientConn) Read(buffer []byte) (int, error) {
-	if err := c.SetReadDeadline(time.Now().Add(c.maxSilence)); err != nil {
-		return 0, err
-	}
-	return c.Conn.Read(buffer)
-}
-
-// Write also puts off the deadline of the read that an idle HTTP connection always has pending.
-func (c impatientConn) Write(data []byte) (int, error) {
-	if err := c.SetDeadline(time.Now().Add(c.maxSilence)); err != nil {
-		return 0, err
-	}
-	return c.Conn.Write(data)
-}

@@ -34,37 +34,37 @@ func Float(cell string) float64 {
 	return math.Float64frombits(bits &^ signBit)
 }
 
-// FloatText returns the canonical text of a float of 32 or 64 bits.
+// FloatText returns the canonical text of a float of 32 or 64 bits: the fewest digits that tell it from any other.
 func FloatText(f float64, bits int) string {
-	plainBelow, wholeFrom := 1e15, float64(1<<53)
+	const plainFrom = -4
+	plainBelow, wholeFrom := 15, float64(1<<53)
 	if bits == 32 {
-		plainBelow, wholeFrom = 1e6, 1<<24
+		plainBelow, wholeFrom = 6, 1<<24
 	}
-	switch size := math.Abs(f); {
+	switch {
 	case math.IsNaN(f):
 		return "NaN"
 	case math.IsInf(f, 1):
 		return "Infinity"
 	case math.IsInf(f, -1):
 		return "-Infinity"
-	case size >= wholeFrom:
-		return largeFloatText(f, bits)
-	case size >= plainBelow:
-		return strconv.FormatFloat(f, 'e', -1, bits)
-	case size >= 1:
-		return strconv.FormatFloat(f, 'f', -1, bits)
-	default:
-		return strconv.FormatFloat(f, 'g', -1, bits)
 	}
-}
-
-// largeFloatText prints a float whose neighbours are at least 2 away. The shortest text may then lie exactly halfway
-// to one of them, as 1e+23 does. Go accepts such a text, and Postgres adds digits.
-func largeFloatText(f float64, bits int) string {
 	text := strconv.FormatFloat(f, 'e', -1, bits)
-	mantissa, _, _ := strings.Cut(strings.TrimPrefix(text, "-"), "e")
-	for decimals := max(len(mantissa)-2, 0); !nearest(text, f, bits); decimals++ {
+	mantissa, power, _ := strings.Cut(strings.TrimPrefix(text, "-"), "e")
+	decimals, plainDecimals := max(len(mantissa)-2, 0), -1
+	exponent, _ := strconv.Atoi(power)
+	// Between two texts that are equally near a power of two, Go does not always take the even one, as Postgres does.
+	if fraction, _ := math.Frexp(math.Abs(f)); fraction == 0.5 {
+		if even := strconv.FormatFloat(f, 'e', decimals, bits); even != text && nearest(even, f, bits) {
+			text, plainDecimals = even, decimals-exponent
+		}
+	}
+	// A large float's shortest text may lie halfway to the next, as 1e+23 does. Go accepts that, and Postgres does not.
+	for ; math.Abs(f) >= wholeFrom && !nearest(text, f, bits); decimals++ {
 		text = strconv.FormatFloat(f, 'e', decimals, bits)
+	}
+	if exponent >= plainFrom && exponent < plainBelow {
+		return strconv.FormatFloat(f, 'f', plainDecimals, bits)
 	}
 	return text
 }

@@ -14,9 +14,9 @@ import (
 	"github.com/hybridproxy/hybridproxy/internal/lake/cell"
 )
 
-// A lookup decodes whole row groups, so they are kept modest.
 const (
-	maxGroupRows  = 32 << 10
+	// MaxGroupRows keeps row groups modest, as a lookup decodes them whole.
+	MaxGroupRows  = 32 << 10
 	maxGroupBytes = 8 << 20
 	// Below this many rows a dictionary costs more to set up than it saves.
 	minDictionaryRows = 1 << 10
@@ -59,7 +59,7 @@ func (c Contents) encode(summaries []summary) ([]byte, error) {
 	for _, vector := range c.Vectors {
 		size += vector.Bytes()
 	}
-	for rows := range slices.Chunk(order, max(1, min(maxGroupRows, len(order)*maxGroupBytes/size))) {
+	for rows := range slices.Chunk(order, max(1, min(MaxGroupRows, len(order)*maxGroupBytes/size))) {
 		if err := c.writeGroup(writer, rows); err != nil {
 			return nil, err
 		}
