@@ -3,9 +3,9 @@ package lakewriter
 import (
 	"context"
 	"math/bits"
-	"slices"
 
 	"github.com/hybridproxy/hybridproxy/internal/lake"
+	"github.com/hybridproxy/hybridproxy/rewrite"
 )
 
 // Small files fall into tiers by their live rows, each tier tierFiles times the last. A full tier is folded into one
@@ -47,36 +47,44 @@ func clutter(ctx context.Context, draft *lake.Draft, files []*lake.File) (chosen
 	return chosen, nil
 }
 
-// Trino writes a file of deletes for each data file that a batch touches, and can merge them only by rewriting the data
-// file. That takes a statement and a snapshot of its own, so it waits until there is more to gain.
+// Trino writes a file of deletes for each data file that a batch touches, and drops one only when it rewrites every
+// data file that has any. That takes a statement and a snapshot of its own, so it waits until there is enough to gain.
 const (
 	trinoClutterFiles = 32
-	maxRewriteBytes   = 64 << 20
+	maxRewriteBytes   = 256 << 20
 )
 
-// clutterForTrino returns the data files that Trino should rewrite, if any.
-func clutterForTrino(ctx context.Context, draft *lake.Draft) (locations []string, err error) {
+// tidyingStatement returns what Trino should run to keep a table's files few, or "".
+func tidyingStatement(ctx context.Context, draft *lake.Draft, table rewrite.LakeTable, maxBytes int64) (string, error) {
 	data, deletes := draft.BaseFiles()
 	if len(data)+len(deletes) < trinoClutterFiles {
-		return nil, nil
-	}
-	tiered, err := clutter(ctx, draft, data)
-	if err != nil {
-		return nil, err
+		return "", nil
 	}
 	var gain int
 	var size int64
 	for _, file := range data {
 		deleteFiles, err := draft.DeleteFiles(ctx, file)
 		if err != nil {
-			return nil, err
+			return "", err
 		}
-		if size < maxRewriteBytes && (deleteFiles >= tierFiles || slices.Contains(tiered, file)) {
-			locations, gain, size = append(locations, file.Location), gain+1+deleteFiles, size+file.Bytes
+		if deleteFiles > 0 || file.Bytes < maxSmallBytes {
+			gain, size = gain+1+deleteFiles, size+file.Bytes
 		}
 	}
 	if gain < trinoClutterFiles {
-		return nil, nil
+		return "", nil
 	}
-	return locations, nil
+	if size <= maxBytes {
+		return rewrite.OptimizeLakeTable(table, maxSmallBytes), nil
+	}
+	// That much is work for compaction. A flush can still merge the small data files.
+	chosen, err := clutter(ctx, draft, data)
+	if err != nil || len(chosen) < trinoClutterFiles {
+		return "", err
+	}
+	locations := make([]string, len(chosen))
+	for i, file := range chosen {
+		locations[i] = file.Location
+	}
+	return rewrite.OptimizeLakeFiles(table, locations), nil
 }

@@ -11,13 +11,16 @@ import (
 )
 
 type throughTrino struct {
-	lake   *lake.Lake
-	client *trino.Client
+	lake            *lake.Lake
+	client          *trino.Client
+	maxRewriteBytes int64
 }
 
 // Trino returns a writer that has Trino make every snapshot. A batch is staged as Parquet behind one private catalog
 // row, and one statement writes it to another, so no value is ever part of a statement.
-func Trino(l *lake.Lake, client *trino.Client) Writer { return throughTrino{l, client} }
+func Trino(l *lake.Lake, client *trino.Client) Writer {
+	return throughTrino{l, client, maxRewriteBytes}
+}
 
 func (w throughTrino) Stage(ctx context.Context, database string, delta catalog.Delta) (string, error) {
 	workspace := w.lake.Workspace()
@@ -84,9 +87,9 @@ func (w throughTrino) write(ctx context.Context, rows *staging, draft *lake.Draf
 	case changed > rows.inserts+rows.deletes:
 		return fmt.Errorf("table %s has several rows for one key in %s", rows.delta.Table.Name, rows.delta.Base.Location)
 	}
-	locations, err := clutterForTrino(ctx, draft)
-	if err == nil && len(locations) > 0 {
-		_, err = w.client.Exec(ctx, rewrite.OptimizeLakeFiles(target, locations))
+	tidying, err := tidyingStatement(ctx, draft, target, w.maxRewriteBytes)
+	if tidying != "" {
+		_, err = w.client.Exec(ctx, tidying)
 	}
 	return err
 }

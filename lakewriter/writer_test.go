@@ -252,7 +252,7 @@ func TestTrinoTidiesUp(t *testing.T) {
 	const large, small = 1000, 40
 	r, accounts := newRig(t, lake.Config{}).withTrino(), laketest.Accounts(0)
 	location := laketest.Write(t, r.lake, laketest.Delta(accounts, "", laketest.Range(1, 0, large)...))
-	// Both writers delete from the large file, which Trino will leave alone, and from a small one, which it will not.
+	// Both writers delete from the large file and from a small one. Rewriting only the small ones must lose no delete.
 	for i, writer := range r.writers {
 		location = laketest.Write(t, r.lake, laketest.Delta(accounts, location, laketest.Range(1, large+3*i, large+3*i+3)...))
 		removals := slices.Concat(laketest.Range(-1, i, i+1), laketest.Range(-1, large+3*i, large+3*i+1))
@@ -261,15 +261,16 @@ func TestTrinoTidiesUp(t *testing.T) {
 	for id := large + 6; id < large+small; id++ {
 		location = laketest.Write(t, r.lake, laketest.Delta(accounts, location, laketest.Range(1, id, id+1)...))
 	}
-	location = r.stage(r.writers[1], laketest.Delta(accounts, location, laketest.Range(1, large+small, large+small+1)...))
-
+	batch := laketest.Delta(accounts, location, laketest.Range(1, large+small, large+small+1)...)
 	rows := rowsOf(slices.Concat(laketest.Range(1, 2, large), laketest.Range(1, large+1, large+3), laketest.Range(1, large+4, large+small+1))...)
-	r.requireRows(t, accounts, location, rows)
-	r.requireTidy(location)
-	data, deletes := laketest.Files(t, r.lake, accounts, location)
-	require.Len(t, data, 3, "the large file, the rewritten one and the batch's")
-	require.Len(t, deletes, 2, "those that name the large file")
-	require.NotEmpty(t, r.metadata(location).CurrentSnapshot().Summary.Properties["trino_query_id"])
+	for writer, want := range map[lakewriter.Writer][]int{r.writers[1]: {1, 0}, lakewriter.AsIfLarge(r.writers[1]): {3, 3}} {
+		tidied := r.stage(writer, batch)
+		r.requireRows(t, accounts, tidied, rows)
+		r.requireTidy(tidied)
+		data, deletes := laketest.Files(t, r.lake, accounts, tidied)
+		require.Equal(t, want, []int{len(data), len(deletes)})
+		require.NotEmpty(t, r.metadata(tidied).CurrentSnapshot().Summary.Properties["trino_query_id"])
+	}
 }
 
 func BenchmarkNativeFlush(b *testing.B) {

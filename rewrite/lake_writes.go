@@ -58,6 +58,11 @@ func (b LakeBatch) comparand(table string, field LakeField) string {
 	return "coalesce('=' || " + fmt.Sprintf(text, column) + ", '')"
 }
 
+// OptimizeLakeTable returns Trino's statement that rewrites a table's small data files and all that have deleted rows.
+func OptimizeLakeTable(table LakeTable, smallBytes int) string {
+	return fmt.Sprintf("ALTER TABLE %s EXECUTE optimize (file_size_threshold => '%dB')", table.quoted(), smallBytes)
+}
+
 // OptimizeLakeFiles returns Trino's statement that rewrites some data files of a table, without their deleted rows.
 func OptimizeLakeFiles(table LakeTable, locations []string) string {
 	return fmt.Sprintf(`ALTER TABLE %s EXECUTE optimize WHERE "$path" IN (%s)`, table.quoted(), lakeTexts(locations))

@@ -66,7 +66,7 @@ func TestTrinoDiesAndComesBack(t *testing.T) {
 		}
 	}))
 	defer relay.Close()
-	client, err := newClient(relay.URL, 3*time.Second)
+	client, err := newClient(relay.URL, 4*time.Second)
 	require.NoError(t, err)
 	defer func() { require.NoError(t, client.Close()) }()
 
