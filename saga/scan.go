@@ -13,6 +13,9 @@ import (
 // A Scan runs the engine's parts of a statement, over the tables as the statement's own snapshot sees them.
 type Scan func(ctx context.Context, deltas map[int64]catalog.Delta, emit func(part int, row catalog.Row) error) error
 
+// ErrInconclusive marks a Scan's error as one that Postgres might not have had, so that Postgres must run the statement.
+var ErrInconclusive = errors.New("the engine's limits are narrower than Postgres's")
+
 // scans is the state of the open transaction's scans.
 type scans struct {
 	offered map[int64]*offer
@@ -63,7 +66,7 @@ func (l *Link) actOnScan(n note) error {
 				return offered.feed(request.Part, reply)
 			}
 			err := offered.scan(ctx, arrived, l.db.TempDir)
-			if err != nil && request.Required {
+			if err != nil && request.Required && !errors.Is(err, ErrInconclusive) {
 				return err
 			} else if err != nil && ctx.Err() == nil {
 				l.db.Log.Info().Err(err).Msg("a scan ran on Postgres, because the engine could not serve it")

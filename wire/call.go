@@ -18,13 +18,28 @@ func (s *Session) Query(ctx context.Context, call Call) ([][]byte, error) {
 		}
 	}}
 	t := track(last)
-	if err := s.call(call, last); err != nil {
+	if err := s.call(call, executeOwn, last); err != nil {
 		return nil, err
 	}
 	if err := s.await(ctx, t); err != nil {
 		return nil, err
 	}
 	return row.Values, nil
+}
+
+// Plan has Postgres plan a call and check its privileges, without running it, and returns its columns.
+// It fails as Query does.
+func (s *Session) Plan(ctx context.Context, call Call) ([]pgproto3.FieldDescription, error) {
+	var description Description
+	last := &request{observe: description.read}
+	t := track(last)
+	if err := s.call(call, &pgproto3.Describe{ObjectType: 'P', Name: ownName}, last); err != nil {
+		return nil, err
+	}
+	if err := s.await(ctx, t); err != nil {
+		return nil, err
+	}
+	return description.Fields, nil
 }
 
 // Drain waits until Postgres has answered every earlier request. Only Intercept may call it.
@@ -41,14 +56,17 @@ func own() *request { return &request{hidden: true, muted: true, foreign: true} 
 
 func (s *Session) callAll(calls []Call) error {
 	for _, call := range calls {
-		if err := s.call(call, &request{}); err != nil {
+		if err := s.call(call, executeOwn, &request{}); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (s *Session) call(call Call, last *request) error {
+var executeOwn = &pgproto3.Execute{Portal: ownName}
+
+// call binds a call to our portal, and sends one message about it, whose request is last.
+func (s *Session) call(call Call, use pgproto3.FrontendMessage, last *request) error {
 	bind := &pgproto3.Bind{DestinationPortal: ownName, PreparedStatement: ownName, ResultFormatCodes: []int16{pgproto3.BinaryFormat}}
 	var types []uint32
 	for _, parameter := range call.Parameters {
@@ -72,13 +90,8 @@ func (s *Session) call(call Call, last *request) error {
 	}
 	// A failed call skips its own Close, so the portal is closed before as well as after.
 	closePortal := &pgproto3.Close{ObjectType: 'P', Name: ownName}
-	err := errors.Join(s.prepareOwn(call.SQL, types, own()), s.submit(closePortal, own()))
-	if call.PlanOnly {
-		err = errors.Join(err, s.submit(bind, last))
-	} else {
-		err = errors.Join(err, s.submit(bind, own()), s.submit(&pgproto3.Execute{Portal: ownName}, last))
-	}
-	return errors.Join(err, s.submit(closePortal, closing), s.closeOwn())
+	return errors.Join(s.prepareOwn(call.SQL, types, own()), s.submit(closePortal, own()), s.submit(bind, own()),
+		s.submit(use, last), s.submit(closePortal, closing), s.closeOwn())
 }
 
 func (s *Session) prepareOwn(sql string, types []uint32, r *request) error {

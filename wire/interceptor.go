@@ -78,8 +78,6 @@ type Call struct {
 	// Args are parameters as text, whose types Postgres infers. They follow Parameters.
 	Args       []string
 	Parameters []Parameter
-	// PlanOnly has Postgres plan the statement and check its privileges, but not run it.
-	PlanOnly bool
 	// Done, if set, runs when the call has succeeded, on the goroutine that reads Postgres.
 	Done func()
 }

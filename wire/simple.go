@@ -97,7 +97,7 @@ func (s *Session) runPieces(ctx context.Context, sql string, pieces []Piece) (er
 	}()
 	for i, piece := range pieces {
 		r := &request{}
-		st := &Statement{SQL: sql[piece.Start:piece.End], session: s, offset: utf8.RuneCountInString(sql[:piece.Start])}
+		st := &Statement{SQL: sql[piece.Start:piece.End], Piece: true, session: s, offset: utf8.RuneCountInString(sql[:piece.Start])}
 		switch {
 		case piece.Control == NoControl && s.lastStatus() == idle:
 			implicit = true

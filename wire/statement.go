@@ -13,6 +13,8 @@ const ownName = "hybridproxy"
 // A Statement is about to run, with its parameters bound.
 type Statement struct {
 	SQL string
+	// Piece says that it is one of several in a query string, so that Wants has not seen it alone.
+	Piece bool
 
 	session *Session
 	// prepared and bind are nil in the simple protocol.

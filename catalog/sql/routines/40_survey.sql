@@ -24,7 +24,8 @@ BEGIN
                 'schema', n.nspname, 'name', c.relname,
                 'bytes', hybrid_store.bytes(c.oid),
                 'has_children', EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
-                'readable', has_table_privilege(hybrid_store.caller(), c.oid, 'SELECT'),
+                'readable', has_table_privilege(hybrid_store.caller(), c.oid, 'SELECT')
+                            AND (c.relpersistence = 't' OR has_schema_privilege(hybrid_store.caller(), n.oid, 'USAGE')),
                 'row_security', NOT hybrid_store.caller_sees_all_rows(c.oid),
                 'has_policies', c.relrowsecurity,
                 'stored', c.relkind IN ('r', 'p', 'm'),
@@ -34,8 +35,10 @@ BEGIN
                                           AND p.pronamespace <> 'hybrid_store'::regnamespace),
                 'columns', (SELECT jsonb_agg(jsonb_build_object(
                                 'name', attname, 'generated', attgenerated <> '',
-                                'declared', format_type(atttypid, atttypmod)) ORDER BY attnum)
-                            FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped),
+                                'declared', format_type(atttypid, atttypmod),
+                                'qualified', typtype = 'd' OR attcollation <> typcollation) ORDER BY attnum)
+                            FROM pg_attribute JOIN pg_type ON pg_type.oid = atttypid
+                            WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped),
                 'indexes', hybrid_store.indexes(c.oid),
                 'hybrid', (SELECT hybrid_store.describe(t) FROM hybrid_store.tables t WHERE t.relid = c.oid),
                 'stubs', (SELECT jsonb_build_object('columns', hybrid_store.column_names(t.relid, cold.kept),
@@ -73,7 +76,11 @@ RETURN jsonb_build_object(
 CREATE OR REPLACE FUNCTION hybrid_session.survey_relation(schema text, name text) RETURNS jsonb LANGUAGE sql STABLE
 RETURN (
     SELECT hybrid_session.describe(relid) || jsonb_build_object('definition', pg_get_viewdef(relid))
-    FROM to_regclass(CASE WHEN schema = '' THEN quote_ident(name) ELSE format('%I.%I', schema, name) END) relid);
+    -- A view may name a schema that its reader cannot use, where to_regclass would fail.
+    FROM (SELECT CASE WHEN schema = '' THEN to_regclass(quote_ident(name))
+                      WHEN schema = 'pg_temp' THEN to_regclass(format('pg_temp.%I', name))
+                      ELSE (SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+                            WHERE relname = name::name AND nspname = schema::name) END) resolved (relid));
 
 -- Says what holds for every function or operator of that name, since the planner does not know argument types.
 CREATE OR REPLACE FUNCTION hybrid_session.survey_routine(name text) RETURNS jsonb LANGUAGE sql STABLE

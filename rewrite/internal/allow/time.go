@@ -128,7 +128,9 @@ func dateText(s Session, args []*tree.Expr) (*tree.Expr, error) {
 
 // withinCalendar gives up on years that the engines count or print in their own ways.
 func withinCalendar(e *tree.Expr) *tree.Expr {
-	bound := func(day string) *tree.Expr { return tree.Apply(e.Type, e.Type.Engine().Within("CAST(DATE '"+day+"' AS %s)")) }
+	bound := func(day string) *tree.Expr {
+		return tree.Apply(e.Type, e.Type.Engine().Within("CAST(DATE '"+day+"' AS %s)"))
+	}
 	return narrowIf(condition("($1 NOT BETWEEN $2 AND $3)", e, bound("0001-01-01"), bound("9999-12-31")), e)
 }
 

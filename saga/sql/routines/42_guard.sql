@@ -58,7 +58,7 @@ END $$;
 CREATE OR REPLACE FUNCTION hybrid_session.guard(table_id bigint) RETURNS boolean
 LANGUAGE plpgsql IMMUTABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    upkeep CONSTANT text := '\s*(analy[sz]e|vacuum|truncate|reindex|cluster)\M';
+    upkeep CONSTANT text := '(\s|--[^\n]*\n|/\*([^*]|\*[^/])*\*/)*(analy[sz]e|vacuum|truncate|reindex|cluster)\M';
     admitted text := current_setting('hybrid.admitted', true);
     context text;
     relation regclass;
@@ -114,6 +114,19 @@ BEGIN
         EXECUTE format('DROP STATISTICS %s', guard);
     END LOOP;
 END $$;
+
+-- These two enclose a probe that needs the proxy's token. In between no name resolves to a user's code, which could
+-- read the token.
+CREATE OR REPLACE FUNCTION hybrid_session.raise_rights(token text) RETURNS void LANGUAGE sql
+BEGIN ATOMIC
+    SELECT set_config('hybrid.search_path', current_setting('search_path'), true);
+    SELECT set_config('search_path', 'pg_catalog, pg_temp', true), set_config('hybrid.token', token, true);
+END;
+
+CREATE OR REPLACE FUNCTION hybrid_session.drop_rights() RETURNS void LANGUAGE sql
+BEGIN ATOMIC
+    SELECT set_config('hybrid.token', '', true), set_config('search_path', current_setting('hybrid.search_path'), true);
+END;
 
 -- The filter of every stub view. The proxy's token stands in for privileges that the client lacks.
 CREATE OR REPLACE FUNCTION hybrid_session.may_probe(table_id bigint) RETURNS boolean

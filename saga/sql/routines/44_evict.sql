@@ -92,7 +92,7 @@ BEGIN
     EXECUTE format($sql$
         WITH leaving AS (
             DELETE FROM ONLY %1$s head WHERE ctid = ANY (ARRAY(
-                SELECT ctid FROM ONLY %1$s WHERE ctid = ANY ($1) AND (ctid, xmin) IN (SELECT * FROM unnest($1, $2))
+                SELECT ctid FROM ONLY %1$s WHERE ctid = ANY ($1) AND (ctid, xmin::text) IN (SELECT * FROM unnest($1, $2::text[]))
                 FOR UPDATE SKIP LOCKED))
             RETURNING %2$s hybrid_store.hash(hybrid_store.image(head.*)))
         INSERT INTO hybrid_store.stubs_%3$s TABLE leaving

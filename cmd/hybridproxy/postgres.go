@@ -1,0 +1,57 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+)
+
+const (
+	connectTimeout  = 10 * time.Second
+	oldestPostgres  = 150000
+	homeConnections = 8
+)
+
+// connect opens a pool on the database that holds the Iceberg catalog, and checks that the server will do.
+func connect(ctx context.Context, url string) (*pgxpool.Pool, error) {
+	config, err := pgxpool.ParseConfig(url)
+	if err != nil { // It may quote the password.
+		return nil, errors.New("--postgres is not a connection string; give postgres://USER:PASSWORD@HOST:PORT/DATABASE")
+	}
+	if config.ConnConfig.ConnectTimeout == 0 {
+		config.ConnConfig.ConnectTimeout = connectTimeout
+	}
+	if config.ConnConfig.Database == "" {
+		config.ConnConfig.Database = config.ConnConfig.User
+	}
+	config.MaxConns = homeConnections
+	config.ConnConfig.RuntimeParams["default_transaction_isolation"] = "read committed"
+	config.ConnConfig.RuntimeParams["default_table_access_method"] = "heap"
+	pool, err := pgxpool.NewWithConfig(ctx, config)
+	if err != nil {
+		return nil, err
+	}
+	var (
+		version            int
+		superuser, standby bool
+	)
+	err = pool.QueryRow(ctx, "SELECT current_setting('server_version_num')::integer, current_setting('is_superuser')::boolean, pg_is_in_recovery()").
+		Scan(&version, &superuser, &standby)
+	switch {
+	case err != nil:
+		err = fmt.Errorf("cannot reach Postgres: %w; check that it runs, and the host, user and password in --postgres", err)
+	case version < oldestPostgres:
+		err = fmt.Errorf("the server is Postgres %d; point --postgres at version 15 or later", version/10000)
+	case !superuser:
+		err = fmt.Errorf("role %q cannot create an access method or an event trigger; give --postgres a superuser", config.ConnConfig.User)
+	case standby:
+		err = errors.New("the server is a standby; point --postgres at the primary")
+	default:
+		return pool, nil
+	}
+	pool.Close()
+	return nil, err
+}

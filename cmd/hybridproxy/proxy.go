@@ -1,0 +1,137 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/rs/zerolog"
+
+	"github.com/hybridproxy/hybridproxy/internal/engine"
+	"github.com/hybridproxy/hybridproxy/internal/executor"
+	"github.com/hybridproxy/hybridproxy/internal/lake"
+	"github.com/hybridproxy/hybridproxy/internal/pgserver"
+	"github.com/hybridproxy/hybridproxy/internal/trino"
+	"github.com/hybridproxy/hybridproxy/lakewriter"
+	"github.com/hybridproxy/hybridproxy/saga"
+	"github.com/hybridproxy/hybridproxy/wire"
+)
+
+// A proxy is everything that serve runs, started and not yet serving.
+type proxy struct {
+	listener net.Listener
+	server   *wire.Server
+	// private is nil with --postgres.
+	private *pgserver.Server
+	// stops undo the start, last first.
+	stops []func() error
+}
+
+// start checks what is cheapest to check first. Each error is one line, with the cause and the cure.
+func start(ctx context.Context, flags *serveCommand, password string, log zerolog.Logger) (_ *proxy, err error) {
+	p := &proxy{server: &wire.Server{Log: log}}
+	defer func() {
+		if err != nil {
+			_ = p.stop()
+		}
+	}()
+	if p.server.TLS, err = flags.tlsConfig(); err != nil {
+		return nil, err
+	}
+	if p.listener, err = net.Listen("tcp", flags.Listen); err != nil {
+		return nil, fmt.Errorf("cannot listen on %s: %w; stop what uses that address, or give another with --listen HOST:PORT", flags.Listen, errors.Unwrap(err))
+	}
+	p.atStop(func() { _ = p.listener.Close() })
+	tempDir, err := filepath.Abs(filepath.Join(flags.DataDir, "tmp"))
+	if err == nil {
+		err = os.MkdirAll(tempDir, 0o700)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot use the data folder: %w; give one that can be written with --data-dir", err)
+	}
+	dataDir, postgresURL, warehouse := filepath.Dir(tempDir), flags.Postgres, flags.Warehouse
+	if warehouse == "" {
+		warehouse = filepath.Join(dataDir, "warehouse")
+	}
+	if postgresURL == "" {
+		if p.private, err = pgserver.Start(ctx, pgserver.Config{Dir: filepath.Join(dataDir, "postgres"), Password: password, Log: log}); err != nil {
+			return nil, err
+		}
+		p.stops, postgresURL = append(p.stops, p.private.Stop), p.private.URL()
+	}
+	pool, err := connect(ctx, postgresURL)
+	if err != nil {
+		return nil, err
+	}
+	p.atStop(pool.Close)
+	handler := &executor.Executor{Log: log}
+	if handler.Lake, err = lake.Open(ctx, lake.Config{Postgres: pool, Warehouse: warehouse, S3Endpoint: flags.S3Endpoint}); err != nil {
+		return nil, err
+	}
+	var writer lakewriter.Writer
+	if handler.Engine, writer, err = p.openEngine(ctx, flags, handler.Lake, tempDir); err != nil {
+		return nil, err
+	}
+	p.stops = append(p.stops, handler.Engine.Close)
+	handler.Sagas, err = saga.Start(ctx, saga.Config{
+		Postgres: pool.Config(), Lake: handler.Lake, Writer: writer, NewTables: flags.likePatterns(),
+		ResidentRows: flags.ResidentRows, FlushInterval: flags.FlushInterval, TempDir: tempDir, Log: log,
+	})
+	if err != nil {
+		return nil, fmt.Errorf("cannot prepare the database that --postgres names: %w", err)
+	}
+	p.atStop(handler.Sagas.Close)
+	p.server.Postgres, p.server.Handler = &pool.Config().ConnConfig.Config, handler
+	return p, nil
+}
+
+func (p *proxy) openEngine(ctx context.Context, flags *serveCommand, l *lake.Lake, tempDir string) (engine.Engine, lakewriter.Writer, error) {
+	if flags.Trino == "" {
+		embedded, err := engine.Embedded(l, tempDir)
+		return embedded, lakewriter.Native(l), err
+	}
+	client, err := trino.Open(ctx, l, flags.Trino)
+	if err != nil {
+		return nil, nil, err
+	}
+	p.stops = append(p.stops, client.Close)
+	if flags.LakeWriter == "native" {
+		return engine.Trino(l, client), lakewriter.Native(l), nil
+	}
+	return engine.Trino(l, client), lakewriter.Trino(l, client), nil
+}
+
+func (p *proxy) atStop(stop func()) {
+	p.stops = append(p.stops, func() error {
+		stop()
+		return nil
+	})
+}
+
+// serve runs until ctx ends or the private Postgres dies, and then stops everything.
+func (p *proxy) serve(ctx context.Context) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	if p.private != nil {
+		go func() {
+			select {
+			case <-p.private.Done():
+				cancel()
+			case <-ctx.Done():
+			}
+		}()
+	}
+	p.server.Serve(ctx, p.listener)
+	return p.stop()
+}
+
+func (p *proxy) stop() (err error) {
+	for _, stop := range slices.Backward(p.stops) {
+		err = errors.Join(err, stop())
+	}
+	return err
+}

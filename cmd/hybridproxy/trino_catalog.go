@@ -1,0 +1,30 @@
+package main
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/hybridproxy/hybridproxy/internal/lake"
+)
+
+type trinoCatalogCommand struct {
+	Postgres   string `required:"" placeholder:"URL" help:"The Postgres that serve will use, at an address that Trino can reach too."`
+	Warehouse  string `required:"" placeholder:"DIR|s3://BUCKET/PREFIX" help:"Where the Iceberg files go."`
+	S3Endpoint string `name:"s3-endpoint" env:"HYBRIDPROXY_S3_ENDPOINT" placeholder:"URL" help:"An S3 server other than Amazon's."`
+}
+
+func (c *trinoCatalogCommand) Run(ctx context.Context) error {
+	pool, err := connect(ctx, c.Postgres)
+	if err != nil {
+		return err
+	}
+	defer pool.Close()
+	if _, err := lake.Open(ctx, lake.Config{Postgres: pool, Warehouse: c.Warehouse, S3Endpoint: c.S3Endpoint}); err != nil {
+		return err
+	}
+	properties, err := lake.TrinoProperties(c.Postgres, c.Warehouse, c.S3Endpoint)
+	if err == nil {
+		_, err = fmt.Print(properties)
+	}
+	return err
+}

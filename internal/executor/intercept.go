@@ -1,0 +1,209 @@
+package executor
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/hybridproxy/hybridproxy/catalog"
+	"github.com/hybridproxy/hybridproxy/internal/pgerr"
+	"github.com/hybridproxy/hybridproxy/planner"
+	"github.com/hybridproxy/hybridproxy/rewrite"
+	"github.com/hybridproxy/hybridproxy/wire"
+)
+
+// maxRounds bounds the times that a plan may ask for more facts. Each level of views takes one.
+const maxRounds = 50
+
+// A run is one statement on its way to Postgres.
+type run struct {
+	*session
+	statement  *wire.Statement
+	parameters []wire.Parameter
+	facts      planner.Facts
+}
+
+// Intercept plans a statement.
+func (s *session) Intercept(ctx context.Context, statement *wire.Statement) (wire.Detour, error) {
+	if statement.Piece && !s.Wants(statement.SQL) {
+		return wire.Detour{}, nil
+	}
+	parameters, fit, err := statement.Parameters(ctx)
+	if err != nil || !fit {
+		return wire.Detour{}, err
+	}
+	r := &run{session: s, statement: statement, parameters: parameters}
+	r.refresh()
+	// The types of the parameters bear on a plan too.
+	key := statement.SQL
+	for _, parameter := range parameters {
+		key += fmt.Sprintf("\x00%d", parameter.Type)
+	}
+	if plan, planned := s.known.plans[key]; planned {
+		return r.detour(ctx, plan)
+	}
+	parsed, ok := s.parsed[statement.SQL]
+	if !ok {
+		statements, err := planner.Parse(statement.SQL)
+		if err != nil || len(statements) != 1 {
+			return wire.Detour{}, nil
+		}
+		parsed = statements[0]
+	}
+	plan, err := r.plan(ctx, parsed)
+	if err != nil {
+		return wire.Detour{}, err
+	}
+	// The session's knowledge is from before the statement, and must not outlive one that changes it.
+	if s.observe(planner.Skim(statement.SQL, s.known.directory)); plan.Reusable && s.known.plans != nil && len(s.known.plans) < maxPlans {
+		s.known.plans[key] = plan
+	}
+	detour, err := r.detour(ctx, plan)
+	if err == nil && parsed.Commits() && s.setCommitMode {
+		if err = s.conn.Drain(ctx); s.conn.InBlock() {
+			detour.Before = append(detour.Before, wire.Call{SQL: "SELECT hybrid_session.announce_writes()"})
+		}
+	}
+	if parsed.Begins() || parsed.Ends() {
+		s.gated = plan.Gate
+	}
+	return detour, err
+}
+
+// refresh drops knowledge that may be stale.
+func (r *run) refresh() {
+	directory := r.link.Directory()
+	if r.known.directory != directory || time.Now().After(r.known.expires) || (r.known.fleeting && !r.conn.InBlock()) {
+		r.known = knowledge{
+			Facts: catalog.Facts{Relations: map[catalog.Name]*catalog.Relation{}, Routines: map[string]catalog.Routine{}},
+			plans: map[string]planner.Plan{}, directory: directory, expires: time.Now().Add(surveyLifetime), fleeting: r.unsettled,
+		}
+	}
+}
+
+func (r *run) plan(ctx context.Context, parsed planner.Statement) (planner.Plan, error) {
+	r.lastScanID++
+	r.facts = planner.Facts{
+		Dialect: r.Engine.Dialect(), ScanID: r.lastScanID, Results: map[string][]rewrite.Field{},
+		Constants: map[string]catalog.Value{}, Estimates: map[string]planner.Estimate{}, Prepared: map[string]*planner.Prepared{},
+		Reach: func(name string) catalog.Reach {
+			if r.defined {
+				return catalog.Cold
+			}
+			return r.known.directory.Names[name]
+		},
+	}
+	for _, parameter := range r.parameters {
+		r.facts.Parameters = append(r.facts.Parameters, catalog.Type{OID: parameter.Type, Modifier: -1})
+	}
+	for range maxRounds {
+		r.facts.Facts, r.facts.DefaultIsolation = r.known.Facts, r.defaultIsolation
+		plan := planner.Make(parsed, &r.facts)
+		if plan.Needs == nil {
+			return plan, nil
+		}
+		if err := r.findOut(ctx, plan); err != nil {
+			return plan, err
+		}
+	}
+	return planner.Plan{Refusal: pgerr.New(pgerr.ProgramLimitExceeded, "the statement reads views that are nested too deeply")}, nil
+}
+
+// detour says how the wire is to carry out a plan.
+func (r *run) detour(ctx context.Context, plan planner.Plan) (detour wire.Detour, err error) {
+	if refusal := plan.Refusal; refusal != nil {
+		raise := wire.Call{SQL: "SELECT hybrid_session.raise($1, $2, $3, $4)", Args: []string{refusal.Code, refusal.Message, refusal.Detail, refusal.Hint}}
+		return wire.Detour{Before: []wire.Call{raise}}, nil
+	}
+	if plan.Vacate != "" {
+		r.Sagas.Vacate(plan.Vacate)
+	}
+	detour = wire.Detour{SQL: plan.SQL, Apart: plan.Apart, Rows: explainRows(plan)}
+	if plan.Options != nil {
+		options, _ := json.Marshal(plan.Options) // It is a map of strings.
+		detour.Before = append(detour.Before, setLocal("hybrid.table_options", string(options)))
+	}
+	if len(plan.Admitted) > 0 {
+		detour.Before = append(detour.Before, r.reachCold(plan)...)
+	}
+	if len(plan.Scans) > 0 {
+		// Postgres would compile the fallback too, which can take longer than the scan.
+		offer := setLocal("jit", "off")
+		scanID, scan := r.facts.ScanID, r.scan(plan)
+		offer.Done = func() { r.link.Offer(scanID, scan) }
+		detour.Before = append(detour.Before, offer)
+	}
+	if plan.Gate {
+		detour.After, err = r.gate(ctx)
+	}
+	return detour, err
+}
+
+func setLocal(name, value string) wire.Call {
+	return wire.Call{SQL: "SELECT pg_catalog.set_config($1, $2, true)", Args: []string{name, value}}
+}
+
+// admit lets some queries past the tables' guards, and holds the gates of those that get loads.
+func admit(tables, gated []int64, queries ...string) wire.Call {
+	hashes := make([]string, len(queries))
+	for i, query := range queries {
+		hash := sha256.Sum256([]byte(query))
+		hashes[i] = hex.EncodeToString(hash[:])
+	}
+	array := func(ids []int64) string {
+		return "{" + strings.Trim(strings.ReplaceAll(fmt.Sprint(ids), " ", ","), "[]") + "}"
+	}
+	return wire.Call{SQL: "SELECT hybrid_session.admit($1, $2, $3)", Args: []string{array(tables), array(gated), strings.Join(hashes, " ")}}
+}
+
+// reachCold returns the calls that hold the gates and load the rows. They travel with the statement.
+func (r *run) reachCold(plan planner.Plan) []wire.Call {
+	queries := []string{r.statement.SQL, plan.SQL}
+	var (
+		gated []int64
+		loads []wire.Call
+	)
+	for i := 0; i < len(plan.Loads) && !plan.Idle; i++ {
+		load := plan.Loads[i]
+		gated, queries = append(gated, load.TableID), append(queries, load.SQL)
+		if !load.Privileged {
+			loads = append(loads, wire.Call{SQL: load.SQL, Parameters: r.parameters})
+			continue
+		}
+		loads = append(loads,
+			wire.Call{SQL: "SELECT hybrid_session.raise_rights($1)", Args: []string{r.link.Token()}},
+			wire.Call{SQL: load.SQL, Parameters: builtInOnly(r.parameters)},
+			wire.Call{SQL: "SELECT hybrid_session.drop_rights()"})
+	}
+	return append([]wire.Call{admit(plan.Admitted, gated, queries...)}, loads...)
+}
+
+// builtInOnly blanks the parameters of users' types, since reading one can run a user's function.
+func builtInOnly(parameters []wire.Parameter) []wire.Parameter {
+	const firstUserOID, textOID = 16384, 25
+	parameters = slices.Clone(parameters)
+	for i, parameter := range parameters {
+		if parameter.Type >= firstUserOID {
+			parameters[i] = wire.Parameter{Type: textOID}
+		}
+	}
+	return parameters
+}
+
+// gate returns the call that locks the gate, if the statement leaves a transaction block open that has no snapshot yet.
+func (r *run) gate(ctx context.Context) ([]wire.Call, error) {
+	sketch := planner.Skim(r.statement.SQL, &catalog.Directory{})
+	if !sketch.Begins() {
+		// SET TRANSACTION outside a block does nothing, and AND CHAIN goes on as the last transaction did.
+		if err := r.conn.Drain(ctx); err != nil || (sketch.Ends() && !r.gated) || (!sketch.Ends() && !r.conn.InBlock()) {
+			return nil, err
+		}
+	}
+	r.gated = true
+	return []wire.Call{{SQL: "LOCK hybrid_session.gate IN ACCESS SHARE MODE"}}, nil
+}

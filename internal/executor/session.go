@@ -1,0 +1,139 @@
+package executor
+
+import (
+	"context"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgproto3"
+
+	"github.com/hybridproxy/hybridproxy/catalog"
+	"github.com/hybridproxy/hybridproxy/planner"
+	"github.com/hybridproxy/hybridproxy/saga"
+	"github.com/hybridproxy/hybridproxy/wire"
+)
+
+const (
+	// Sizes and role memberships change without notice, so nothing surveyed is trusted for longer than this.
+	surveyLifetime = 2 * time.Second
+	maxPlans       = 256
+)
+
+// A session is one client's wire.Interceptor. Its fields belong to the goroutine that reads the client.
+type session struct {
+	*Executor
+	conn *wire.Session
+	link *saga.Link
+
+	known knowledge
+	// These say what the open transaction may have done, which its end may undo.
+	unsettled, defined, setCommitMode bool
+
+	defaultIsolation string
+	gated            bool
+	lastScanID       int64
+	// parsed holds the statements that Split last found, by their text.
+	parsed map[string]planner.Statement
+}
+
+// knowledge is what the session has been found to make of names, and the plans that rest on that.
+type knowledge struct {
+	catalog.Facts
+	plans     map[string]planner.Plan
+	directory *catalog.Directory
+	expires   time.Time
+	// fleeting says that it may not hold beyond the open transaction.
+	fleeting bool
+}
+
+// Wants skims every query string, and so also notices those that make the session's knowledge stale.
+func (s *session) Wants(sql string) bool {
+	directory := s.link.Directory()
+	sketch := planner.Skim(sql, directory)
+	if (s.unsettled || s.known.fleeting) && s.conn.Idle() {
+		s.unsettled, s.defined, s.setCommitMode, s.known = false, false, false, knowledge{}
+	}
+	s.observe(sketch)
+	if s.defined {
+		sketch.Reach = max(sketch.Reach, catalog.Resident)
+		if len(directory.ColdTables) > 0 {
+			sketch.Reach = catalog.Cold
+		}
+	}
+	// With standard_conforming_strings off, Postgres reads a backslash in a way that the parser does not.
+	if strings.Contains(sql, `\`) && s.conn.Parameter("standard_conforming_strings") == "off" {
+		return false
+	}
+	mayGate := sketch.RaisesIsolation() || (sketch.Begins() && s.defaultIsolation != "read committed")
+	return sketch.NeedsPlan(len(directory.ColdTables) > 0) || (mayGate && len(directory.Names) > 0) || (s.setCommitMode && sketch.Ends())
+}
+
+func (s *session) observe(sketch planner.Sketch) {
+	if sketch.Unsettles() || (sketch.Ends() && s.known.fleeting) || sketch.RaisesIsolation() {
+		s.known = knowledge{}
+	}
+	if sketch.ChangesDefaults() {
+		s.defaultIsolation = ""
+	}
+	s.unsettled = s.unsettled || sketch.Unsettles()
+	s.defined = s.defined || sketch.Defines()
+	s.setCommitMode = s.setCommitMode || sketch.SetsCommitMode()
+}
+
+// Split parses a query string, unless it is one statement whose plan is at hand.
+func (s *session) Split(sql string) []wire.Piece {
+	if _, planned := s.known.plans[sql]; planned {
+		return []wire.Piece{{End: len(sql)}}
+	}
+	statements, err := planner.Parse(sql)
+	if err != nil {
+		return nil
+	}
+	s.parsed = make(map[string]planner.Statement, len(statements))
+	pieces := make([]wire.Piece, len(statements))
+	for i, statement := range statements {
+		pieces[i] = wire.Piece{Start: statement.Start, End: statement.End}
+		if len(statements) == 1 {
+			pieces[i] = wire.Piece{End: len(sql)}
+		}
+		s.parsed[sql[pieces[i].Start:pieces[i].End]] = statement
+		switch {
+		case statement.Begins():
+			pieces[i].Control = wire.Begins
+		case statement.Ends():
+			pieces[i].Control = wire.Ends
+		case statement.NeedsBlock():
+			pieces[i].Control = wire.NeedsBlock
+		}
+	}
+	return pieces
+}
+
+// Consume takes the backend's messages to the proxy.
+func (s *session) Consume(notice *pgproto3.NoticeResponse) bool {
+	return s.link.Consume(notice.Message, notice.Detail)
+}
+
+// Failed stops the failed statement's work, and keeps our own functions out of its error.
+func (s *session) Failed(failure *pgproto3.ErrorResponse) {
+	s.link.Interrupt()
+	if strings.Contains(failure.Where, "hybrid_store.") || strings.Contains(failure.Where, "hybrid_session.") {
+		failure.Where, failure.InternalQuery, failure.InternalPosition = "", "", 0
+	}
+}
+
+func (s *session) Owes() bool { return s.link.Owes() }
+
+// Settle holds back the acknowledgement of a commit that is to reach the lake.
+func (s *session) Settle(ctx context.Context) *pgproto3.NoticeResponse {
+	if s.link.Settle(ctx) {
+		return nil
+	}
+	return &pgproto3.NoticeResponse{
+		Severity: "WARNING", SeverityUnlocalized: "WARNING", Code: "01000",
+		Message: "canceling the wait for the lake due to user request",
+		Detail:  "The transaction has committed in Postgres, and will reach the lake later.",
+	}
+}
+
+func (s *session) Close() { s.link.Close() }

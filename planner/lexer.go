@@ -1,0 +1,129 @@
+package planner
+
+import (
+	"iter"
+	"strings"
+)
+
+// A token is a word, a quoted name, a literal or one character of punctuation.
+type token struct {
+	kind tokenKind
+	// text is folded to lower case for a word, and unquoted for a name.
+	text string
+}
+
+type tokenKind int
+
+const (
+	word tokenKind = iota
+	quotedName
+	literal
+	punctuation
+)
+
+const maxNameBytes = 63
+
+// tokens splits SQL much as Postgres does with standard_conforming_strings on. It runs on every statement, which the
+// real parser is too slow for, and accepts anything.
+func tokens(sql string) iter.Seq[token] {
+	return func(yield func(token) bool) {
+		for rest := skipSpace(sql); rest != ""; rest = skipSpace(rest) {
+			var next token
+			if next, rest = cutToken(rest); !yield(next) {
+				return
+			}
+		}
+	}
+}
+
+func skipSpace(s string) string {
+	for {
+		switch s = strings.TrimLeft(s, " \t\n\r\f\v"); {
+		case strings.HasPrefix(s, "--"):
+			s = s[min(uint(strings.IndexAny(s, "\n\r")), uint(len(s))):]
+		case strings.HasPrefix(s, "/*"):
+			s = skipComment(s)
+		default:
+			return s
+		}
+	}
+}
+
+func skipComment(s string) string {
+	for depth := 0; s != ""; {
+		switch {
+		case strings.HasPrefix(s, "/*"):
+			depth, s = depth+1, s[2:]
+		case strings.HasPrefix(s, "*/"):
+			if depth, s = depth-1, s[2:]; depth == 0 {
+				return s
+			}
+		default:
+			s = s[1:]
+		}
+	}
+	return s
+}
+
+func startsWord(c byte) bool { return c|0x20 >= 'a' && c|0x20 <= 'z' || c == '_' || c >= 0x80 }
+func isDigit(c byte) bool    { return c >= '0' && c <= '9' }
+
+func cutToken(s string) (token, string) {
+	switch c := s[0]; {
+	case c == '\'':
+		return token{kind: literal}, s[quoteEnd(s, false):]
+	case c|0x20 == 'e' && strings.HasPrefix(s[1:], "'"):
+		return token{kind: literal}, s[1+quoteEnd(s[1:], true):]
+	case c == '"':
+		end := quoteEnd(s, false)
+		return token{quotedName, clip(strings.ReplaceAll(strings.TrimSuffix(s[1:end], `"`), `""`, `"`))}, s[end:]
+	case startsWord(c):
+		end := 1
+		for end < len(s) && (startsWord(s[end]) || isDigit(s[end]) || s[end] == '$') {
+			end++
+		}
+		return token{word, clip(foldCase(s[:end]))}, s[end:]
+	case isDigit(c):
+		return token{kind: literal}, strings.TrimLeft(s, "0123456789.")
+	case c == '$':
+		end := 1
+		for end < len(s) && (startsWord(s[end]) || (end > 1 && isDigit(s[end]))) {
+			end++
+		}
+		if end < len(s) && s[end] == '$' {
+			_, rest, _ := strings.Cut(s[end+1:], s[:end+1])
+			return token{kind: literal}, rest
+		}
+	}
+	return token{punctuation, s[:1]}, s[1:]
+}
+
+// quoteEnd returns the offset after the quote that closes the one at s[0].
+func quoteEnd(s string, backslashes bool) int {
+	for i := 1; i < len(s); i++ {
+		switch {
+		case backslashes && s[i] == '\\', s[i] == s[0] && i+1 < len(s) && s[i+1] == s[0]:
+			i++
+		case s[i] == s[0]:
+			return i + 1
+		}
+	}
+	return len(s)
+}
+
+// foldCase folds only ASCII, as Postgres does in UTF-8.
+func foldCase(name string) string {
+	return strings.Map(func(r rune) rune {
+		if r >= 'A' && r <= 'Z' {
+			return r | 0x20
+		}
+		return r
+	}, name)
+}
+
+func clip(name string) string {
+	if len(name) <= maxNameBytes {
+		return name
+	}
+	return strings.ToValidUTF8(name[:maxNameBytes], "")
+}

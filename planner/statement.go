@@ -1,0 +1,59 @@
+package planner
+
+import (
+	"errors"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"github.com/hybridproxy/hybridproxy/catalog"
+)
+
+// A Statement is one statement of a query string. Planning never changes it.
+type Statement struct {
+	// Start and End are offsets in bytes.
+	Start, End int
+	node       *pg.Node
+}
+
+// Parse reads a query string. A caller that gets an error should leave the string for Postgres to judge.
+func Parse(sql string) ([]Statement, error) {
+	if Skim(sql, &catalog.Directory{}).depth > maxDepth {
+		return nil, errors.New("the statement is nested too deeply to plan")
+	}
+	parsed, err := pg.Parse(sql)
+	if err != nil {
+		return nil, err
+	}
+	statements := make([]Statement, len(parsed.GetStmts()))
+	for i, raw := range parsed.GetStmts() {
+		statements[i] = Statement{Start: int(raw.GetStmtLocation()), End: len(sql), node: raw.GetStmt()}
+		if raw.GetStmtLen() > 0 {
+			statements[i].End = statements[i].Start + int(raw.GetStmtLen())
+		}
+	}
+	return statements, nil
+}
+
+// Begins reports whether the statement is BEGIN or START TRANSACTION.
+func (s Statement) Begins() bool {
+	kind := s.node.GetTransactionStmt().GetKind()
+	return kind == pg.TransactionStmtKind_TRANS_STMT_BEGIN || kind == pg.TransactionStmtKind_TRANS_STMT_START
+}
+
+// Commits reports whether the statement is COMMIT.
+func (s Statement) Commits() bool {
+	return s.node.GetTransactionStmt().GetKind() == pg.TransactionStmtKind_TRANS_STMT_COMMIT
+}
+
+// Ends reports whether the statement ends a transaction, and starts no other.
+func (s Statement) Ends() bool {
+	stmt := s.node.GetTransactionStmt()
+	kind := stmt.GetKind()
+	return !stmt.GetChain() && (s.Commits() || kind == pg.TransactionStmtKind_TRANS_STMT_ROLLBACK || kind == pg.TransactionStmtKind_TRANS_STMT_PREPARE)
+}
+
+// NeedsBlock reports whether the statement is an error outside a transaction block.
+func (s Statement) NeedsBlock() bool {
+	stmt := s.node.GetTransactionStmt()
+	return stmt.GetChain() || stmt.GetSavepointName() != ""
+}
