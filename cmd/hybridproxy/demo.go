@@ -23,6 +23,9 @@ import (
 //go:embed demo.sql
 var tour string
 
+// integrityViolation is the class of SQLSTATE that constraints raise.
+const integrityViolation = "23"
+
 type demoCommand struct{}
 
 func (demoCommand) Run(ctx context.Context) error {
@@ -63,7 +66,7 @@ func takeTour(ctx context.Context, p *proxy) error {
 		results, err := conn.Exec(ctx, step).ReadAll()
 		refusal, refused := errors.AsType[*pgconn.PgError](err)
 		switch expected := strings.Contains(step, "is refused.\n"); {
-		case expected && refused:
+		case expected && refused && strings.HasPrefix(refusal.Code, integrityViolation):
 			fmt.Printf("    ERROR %s: %s\n    %s\n", refusal.Code, refusal.Message, refusal.Detail)
 		case err != nil:
 			return err

@@ -71,7 +71,7 @@ BEGIN
     PERFORM hybrid_store.tell('{"kind": "begin_scan"}');
     BEGIN
         FOR input IN SELECT key::bigint AS id, value AS columns FROM jsonb_each(inputs) LOOP
-            t := (SELECT t FROM hybrid_store.tables t WHERE id = input.id);
+            SELECT * INTO t FROM hybrid_store.tables WHERE id = input.id;
             IF NOT (hybrid_store.caller_sees_all_rows(t.relid)
                     AND has_any_column_privilege(hybrid_store.caller(), t.relid, 'SELECT')
                     AND true = ALL (SELECT has_column_privilege(hybrid_store.caller(), t.relid, name, 'SELECT')

@@ -5,11 +5,16 @@ CREATE OR REPLACE FUNCTION hybrid_store.operator(id oid) RETURNS text LANGUAGE s
     SELECT format('OPERATOR(%s.%s)', oprnamespace::regnamespace, oprname) FROM pg_operator WHERE oid = id
 $$;
 
+-- Always quoted, since PL/pgSQL reserves words that SQL does not.
+CREATE OR REPLACE FUNCTION hybrid_store.field(source text, name name) RETURNS text LANGUAGE sql IMMUTABLE AS $$
+    SELECT format('%s."%s"', source, replace(name, '"', '""'))
+$$;
+
 -- A query for the stubs that NEW would clash with in one unique index.
 CREATE OR REPLACE FUNCTION hybrid_store.clash_query(table_id bigint, i pg_index) RETURNS text LANGUAGE sql STABLE AS $$
     SELECT format($sql$
-        SELECT stub.ctid FROM (SELECT %s FROM (SELECT %s FROM (SELECT NEW.*) given) completed WHERE %s) wanted,
-        LATERAL (SELECT ctid FROM hybrid_store.stubs_%s WHERE %3$s AND %s) stub
+        SELECT stub.ctid FROM (SELECT %1$s FROM (SELECT %2$s FROM (SELECT NEW.*) given) completed WHERE %3$s) wanted,
+        LATERAL (SELECT ctid FROM hybrid_store.stubs_%4$s WHERE %3$s AND %5$s) stub
     $sql$,
         string_agg(format('%s AS k%s', part, k), ', '),
         -- Generated columns have no value yet in a BEFORE trigger.
@@ -47,7 +52,8 @@ CREATE OR REPLACE FUNCTION hybrid_store.keys_body(t hybrid_store.tables) RETURNS
         END
     $body$, t.id,
         (SELECT CASE WHEN bool_and(attgenerated = '') THEN
-                    format('record_image_eq(ROW(%s), ROW(%s))', string_agg(format('OLD.%I', attname), ', '), string_agg(format('NEW.%I', attname), ', '))
+                    format('record_image_eq(ROW(%s), ROW(%s))', string_agg(hybrid_store.field('OLD', attname), ', '),
+                           string_agg(hybrid_store.field('NEW', attname), ', '))
                 ELSE 'false' END
          FROM pg_attribute WHERE attrelid = t.relid AND attnum = ANY (hybrid_store.stub_columns(t.relid))),
         (SELECT string_agg(format($check$
@@ -76,6 +82,13 @@ BEGIN
                 SCHEMA = clashing.schema, TABLE = clashing.table, CONSTRAINT = clashing.index;
         END LOOP;
     END IF;
+    IF current_setting('transaction_isolation') IN ('repeatable read', 'serializable') THEN
+        BEGIN
+            EXECUTE format('SELECT FROM hybrid_store.stubs_%s WHERE ctid = ANY ($1) FOR UPDATE', table_id) USING stubs;
+        EXCEPTION WHEN serialization_failure THEN
+            RETURN;  -- The row was loaded since this snapshot, so the table's own index has it, or has seen it go.
+        END;
+    END IF;
     PERFORM hybrid_store.load(table_id, stubs);
 END $$;
 
@@ -99,14 +112,14 @@ LANGUAGE sql STABLE AS $$
             RETURN NULL;
         END
     $body$, table_id,
-        string_agg(format('OLD.%I', CASE WHEN cold_parent THEN child.attname ELSE parent.attname END), ', '),
-        string_agg(format('NEW.%I', CASE WHEN cold_parent THEN child.attname ELSE parent.attname END), ', '),
+        string_agg(hybrid_store.field('OLD', CASE WHEN cold_parent THEN child.attname ELSE parent.attname END), ', '),
+        string_agg(hybrid_store.field('NEW', CASE WHEN cold_parent THEN child.attname ELSE parent.attname END), ', '),
         cold_parent,
         string_agg(concat(
-            CASE WHEN cold_parent THEN 'stub.' ELSE 'OLD.' END, quote_ident(parent.attname),
+            hybrid_store.field(CASE WHEN cold_parent THEN 'stub' ELSE 'OLD' END, parent.attname),
             (SELECT '::' || format_type(oid, -1) FROM pg_type WHERE oid = oprleft AND typtype <> 'p'),
             ' ', hybrid_store.operator(equals), ' ',
-            CASE WHEN cold_parent THEN 'NEW.' ELSE 'stub.' END, quote_ident(child.attname),
+            hybrid_store.field(CASE WHEN cold_parent THEN 'NEW' ELSE 'stub' END, child.attname),
             (SELECT '::' || format_type(oid, -1) FROM pg_type WHERE oid = oprright AND typtype <> 'p'),
             -- The parent's collation decides, but any deterministic one agrees, and the stub's has the index.
             (SELECT ' COLLATE ' || (CASE WHEN cold_parent OR NOT collisdeterministic THEN oid ELSE child.attcollation END)::regcollation

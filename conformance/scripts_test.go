@@ -1,0 +1,38 @@
+package conformance
+
+import (
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/hybridproxy/hybridproxy/conformance/internal/rig"
+)
+
+func TestScripts(t *testing.T) {
+	paths, err := filepath.Glob("testdata/*/*.sql")
+	require.NoError(t, err)
+	require.NotEmpty(t, paths)
+	rig.EachEngine(t, func(t *testing.T, engine rig.Engine) {
+		proxy := rig.NewSite(t, engine).Start(t, rig.NoFlushing...)
+		for i, path := range paths {
+			steps := rig.ReadScript(t, path)
+			for j, placement := range rig.Placements {
+				// A flush through Trino is slow, so a quick run gives each script one placement there.
+				if engine == rig.Trino && !rig.Long() && (i+j)%len(rig.Placements) != 0 {
+					continue
+				}
+				t.Run(strings.TrimSuffix(filepath.Base(path), ".sql")+"/"+string(placement), func(t *testing.T) {
+					t.Parallel()
+					rig.NewReplay(t, proxy, placement).Play(t, steps)
+					if placement == rig.EvictEachCommit && engine == rig.Embedded {
+						replay := rig.NewReplay(t, proxy, placement)
+						replay.Extended = true
+						replay.Play(t, steps)
+					}
+				})
+			}
+		}
+	})
+}

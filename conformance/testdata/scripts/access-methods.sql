@@ -1,0 +1,26 @@
+SET default_table_access_method = heap;
+CREATE TABLE t (id int PRIMARY KEY, v text);
+INSERT INTO t VALUES (1, 'before'), (2, 'before');
+ALTER TABLE t SET ACCESS METHOD hybrid;
+INSERT INTO t VALUES (3, 'during');
+UPDATE t SET v = 'changed' WHERE id = 1;
+SELECT v, count(*) FROM t GROUP BY v;
+ALTER TABLE t SET ACCESS METHOD heap;
+INSERT INTO t VALUES (2, 'after');  -- must fail
+DELETE FROM t WHERE id = 2;
+ALTER TABLE t SET ACCESS METHOD hybrid;
+SELECT v, count(*) FROM t GROUP BY v;
+SELECT amname FROM pg_class JOIN pg_am ON pg_am.oid = relam WHERE relname = 't';
+CREATE TEMPORARY TABLE passing (id int PRIMARY KEY) USING hybrid;
+CREATE UNLOGGED TABLE loose (id int PRIMARY KEY) USING hybrid;
+INSERT INTO passing SELECT id FROM t;
+INSERT INTO loose TABLE passing;
+SELECT count(*) FROM passing JOIN loose USING (id) JOIN t USING (id);
+CREATE TABLE alike (LIKE t INCLUDING ALL);
+INSERT INTO alike TABLE t;
+TABLE alike;
+VACUUM FULL t;
+CLUSTER t USING t_pkey;
+REINDEX TABLE t;
+ANALYZE;
+SELECT * FROM t ORDER BY id;

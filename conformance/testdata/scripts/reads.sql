@@ -1,0 +1,53 @@
+CREATE TABLE people (id int PRIMARY KEY, name text NOT NULL, city int, born date, doc jsonb);
+CREATE INDEX ON people (city, born);
+CREATE TABLE cities (id int PRIMARY KEY, name text UNIQUE);
+CREATE TABLE plain (id int, note text) USING heap;
+INSERT INTO cities SELECT n, 'city ' || n FROM generate_series(1, 6) n;
+INSERT INTO people SELECT n, 'p' || n, nullif(n % 5, 0), DATE '2000-01-01' + n * 7, jsonb_build_object('n', n) FROM generate_series(1, 40) n;
+INSERT INTO plain VALUES (1, 'one'), (2, 'two'), (99, 'none');
+SELECT * FROM people WHERE id = 7;
+SELECT name FROM people WHERE id = $1;  -- with 8
+SELECT * FROM people WHERE id IN (1, 2, 99) ORDER BY id;
+SELECT id, doc FROM people WHERE id BETWEEN 10 AND 13 OR id > 38 ORDER BY id DESC;
+SELECT id FROM people WHERE city = 2 AND born > '2000-03-01' ORDER BY born;
+SELECT * FROM people WHERE city IS NULL ORDER BY id LIMIT 3 OFFSET 2;
+SELECT * FROM people ORDER BY id DESC LIMIT $1;  -- with 2
+SELECT * FROM people ORDER BY name LIMIT 3;
+SELECT * FROM people WHERE (city, born) > (3, '2000-08-01') ORDER BY city, born LIMIT 4;
+SELECT * FROM people WHERE NOT (id > 2 AND name <> 'p9') ORDER BY id;
+SELECT p.name, c.name FROM people p JOIN cities c ON c.id = p.city WHERE p.id = 11;
+SELECT p.id FROM people p JOIN cities c ON c.id = p.city WHERE c.name = 'city 3' ORDER BY 1;
+SELECT c.name, p.id FROM cities c LEFT JOIN people p ON p.city = c.id AND p.id < 3 ORDER BY 1, 2;
+SELECT c.id FROM cities c LEFT JOIN people p ON p.city = c.id WHERE p.id IS NULL ORDER BY 1;
+SELECT c.id, p.id FROM cities c FULL JOIN people p ON p.city = c.id AND c.id = 1 WHERE p.id IS NULL OR p.id < 7 ORDER BY 1, 2;
+SELECT * FROM plain LEFT JOIN people USING (id) ORDER BY id;
+SELECT id FROM cities WHERE id NOT IN (SELECT city FROM people);
+SELECT id, (SELECT max(name) FROM people WHERE city = c.id) FROM cities c ORDER BY id;
+SELECT c.id, last.id FROM cities c, LATERAL (SELECT id FROM people WHERE city = c.id ORDER BY born DESC LIMIT 1) last ORDER BY 1;
+SELECT c.*, count(p.id) FROM cities c LEFT JOIN people p ON p.city = c.id GROUP BY c.id ORDER BY c.id;
+SELECT people, row_to_json(people), public.people.name FROM people WHERE id = 3;
+SELECT tableoid::regclass, id FROM ONLY people WHERE id = 4;
+SELECT * FROM people p (a, b) WHERE a = 5;
+SELECT min(id), max(id), count(*) FROM people;
+SELECT DISTINCT city FROM people ORDER BY 1 LIMIT 3;
+SELECT id, count(*) OVER () FROM people ORDER BY id LIMIT 2;
+SELECT * FROM (SELECT id, rank() OVER (ORDER BY born DESC) FROM people) ranked WHERE id = 6;
+SELECT id FROM people WHERE doc @> '{"n": 12}' UNION SELECT id FROM cities WHERE id = 6 ORDER BY 1;
+WITH RECURSIVE chain AS (SELECT id, city FROM people WHERE id = 39 UNION ALL SELECT p.id, p.city FROM people p JOIN chain ON p.id = chain.id / 2) TABLE chain;
+WITH people AS (SELECT * FROM people WHERE id < 3) SELECT name FROM people;
+SELECT count(*) FROM people TABLESAMPLE BERNOULLI (100);
+SELECT nothing FROM people;  -- must fail
+SELECT * FROM people WHERE id = 'x';  -- must fail
+COPY people TO STDOUT;
+COPY people (name) TO STDOUT (FORMAT csv, HEADER);
+COPY (SELECT * FROM people WHERE id < 4 ORDER BY id) TO STDOUT;
+BEGIN;
+DECLARE walk SCROLL CURSOR FOR SELECT id, name FROM people ORDER BY id;
+FETCH 2 FROM walk;
+DELETE FROM people WHERE id = 3;
+FETCH 2 FROM walk;
+FETCH BACKWARD 1 FROM walk;
+DECLARE change CURSOR FOR SELECT * FROM people WHERE id = 20 FOR UPDATE;
+FETCH change;
+UPDATE people SET name = 'current' WHERE CURRENT OF change RETURNING *;
+COMMIT;

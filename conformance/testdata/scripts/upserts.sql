@@ -1,0 +1,25 @@
+CREATE TABLE t (id int PRIMARY KEY, email text, hits int NOT NULL DEFAULT 1, tag varchar(4) CONSTRAINT one_tag UNIQUE);
+CREATE UNIQUE INDEX ON t (lower(email));
+INSERT INTO t SELECT n, 'u' || n, 1, 't' || n FROM generate_series(1, 9) n;
+INSERT INTO t VALUES (1, 'new') ON CONFLICT DO NOTHING;
+INSERT INTO t VALUES (20, 'U2'), (21, 'u21') ON CONFLICT DO NOTHING RETURNING id;
+INSERT INTO t VALUES (22, 'U2') ON CONFLICT (id) DO NOTHING;  -- must fail
+INSERT INTO t VALUES (3, 'x'), (23, 'y') ON CONFLICT (id) DO UPDATE SET hits = t.hits + excluded.hits RETURNING *;
+INSERT INTO t VALUES (24, 'U4') ON CONFLICT (lower(email)) DO UPDATE SET id = excluded.id RETURNING *;
+INSERT INTO t (tag, id) VALUES ('t5', 25) ON CONFLICT ON CONSTRAINT one_tag DO UPDATE SET hits = 50 WHERE t.id > 100;
+INSERT INTO t (id) VALUES (6), (6) ON CONFLICT (id) DO UPDATE SET hits = 0;  -- must fail
+INSERT INTO t (id) VALUES (6) ON CONFLICT (id) DO UPDATE SET tag = 't7';  -- must fail
+INSERT INTO t (id, hits) SELECT n, n FROM generate_series(7, 12) n ON CONFLICT (id) DO UPDATE SET hits = excluded.hits;
+INSERT INTO t (id, hits) VALUES ($1, $2) ON CONFLICT (id) DO UPDATE SET hits = t.hits + $2 RETURNING *;  -- with 1, 41
+INSERT INTO t (id) SELECT id + 1 FROM t WHERE id < 3 ON CONFLICT (id) DO UPDATE SET hits = (SELECT max(hits) FROM t) RETURNING *;
+INSERT INTO t (id) VALUES (5 + floor(random())) ON CONFLICT (id) DO UPDATE SET hits = -5 RETURNING *;
+BEGIN ISOLATION LEVEL REPEATABLE READ;
+INSERT INTO t VALUES (8, 'z') ON CONFLICT (id) DO UPDATE SET hits = t.hits + 1 RETURNING *;
+INSERT INTO t (id) VALUES (9 + floor(random())) ON CONFLICT (id) DO UPDATE SET hits = -9 RETURNING *;
+INSERT INTO t VALUES (30, 'U1') ON CONFLICT DO NOTHING;
+COMMIT;
+BEGIN ISOLATION LEVEL REPEATABLE READ;
+INSERT INTO t VALUES (30, 'U1') ON CONFLICT DO NOTHING;
+INSERT INTO t VALUES (10);  -- must fail
+ROLLBACK;
+SELECT * FROM t ORDER BY id;
