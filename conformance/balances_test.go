@@ -1,0 +1,103 @@
+package conformance
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/hybridproxy/hybridproxy/conformance/internal/rig"
+)
+
+const checkViolation = "23514"
+
+func TestBalancesExample(t *testing.T) {
+	c := rig.NewSite(t, rig.Embedded).Start(t).Fresh(t)
+	var last rig.Outcome
+	for _, script := range []string{"schema.sql", "story.sql"} {
+		for _, step := range rig.ReadScript(t, rig.Checkout("examples/balances/"+script)) {
+			if step.MustFail {
+				require.Equal(t, "per_document", c.Fails(checkViolation, step.SQL).ConstraintName)
+			} else {
+				last = c.Run(step.SQL)
+				require.Nil(t, last.Err, step.SQL)
+			}
+		}
+	}
+	require.Equal(t, []string{"95.00"}, last.Rows())
+}
+
+func TestBalances(t *testing.T) {
+	proxy := rig.NewSite(t, rig.Embedded).Start(t, rig.NoFlushing...)
+	for _, placement := range []rig.Placement{rig.AllResident, rig.EvictEachCommit} {
+		t.Run(string(placement), func(t *testing.T) {
+			c := proxy.Fresh(t, rig.AllHybrid)
+			accept := func(sql string) {
+				t.Helper()
+				if c.Must(sql); placement == rig.EvictEachCommit && c.TxStatus() == 'I' {
+					c.Must("CALL hybrid.evict()")
+				}
+			}
+			refuse := func(balance, sql string) string {
+				t.Helper()
+				failure := c.Fails(checkViolation, sql)
+				require.Equal(t, balance, failure.ConstraintName, sql)
+				return failure.Detail
+			}
+			accept(`CREATE TABLE owners (name text PRIMARY KEY); INSERT INTO owners VALUES ('a'), ('b'), ('c');
+				CREATE TABLE t (id int PRIMARY KEY, owner text REFERENCES owners ON UPDATE CASCADE, n numeric, points int)`)
+			accept("INSERT INTO t VALUES (1, 'a', 10, 5), (2, 'b', 3, -1), (3, 'b', -4, NULL), (4, NULL, 2, 0)")
+
+			refuse("by_owner", "SELECT hybrid.add_balance('t', 'by_owner', 'n', '{owner}')")
+			accept("UPDATE t SET n = -3 WHERE id = 3")
+			accept("SELECT hybrid.add_balance('t', 'by_owner', 'n', '{owner}'), hybrid.add_balance('t', 'all_points', 'points')")
+			require.Equal(t, []string{"all_points|points|{}", "by_owner|n|{owner}"}, c.Must("SELECT name, amount, dimensions FROM hybrid.balances ORDER BY 1"))
+
+			require.Equal(t, "Key (owner)=(a) has balance 10; change -10.5 would leave a deficit of 0.5.",
+				refuse("by_owner", "INSERT INTO t VALUES (5, 'a', -10.5, 0)"))
+			refuse("by_owner", "INSERT INTO t VALUES (5, NULL, -3, 0)")
+			refuse("by_owner", "INSERT INTO t VALUES (5, 'c', 'NaN', 0)")
+			refuse("by_owner", "UPDATE t SET n = 2 WHERE id = 2")
+			refuse("by_owner", "UPDATE t SET owner = 'a' WHERE id = 2")
+			refuse("by_owner", "DELETE FROM t WHERE id = 2")
+			refuse("all_points", "DELETE FROM t WHERE id = 1")
+			refuse("all_points", "SET session_replication_role = replica; INSERT INTO t VALUES (5, 'a', 0, -5)")
+			require.Equal(t, checkViolation, c.CopyIn("COPY t FROM STDIN", "5\tc\t1\t0\n6\tc\t-2\t0\n").Code())
+
+			// Only a statement's net change counts.
+			accept("INSERT INTO t VALUES (5, 'c', -1, 0), (6, 'c', 1, 0)")
+			accept("INSERT INTO t VALUES (5, 'c', -8, 0), (7, 'c', 7, 0) ON CONFLICT (id) DO UPDATE SET n = excluded.n")
+			accept("INSERT INTO t VALUES (7, 'c', 9, 0), (8, 'c', -2, 0) ON CONFLICT (id) DO UPDATE SET n = excluded.n")
+			accept("WITH gone AS (DELETE FROM t WHERE id = 7 RETURNING *) INSERT INTO t SELECT 9, owner, n, 0 FROM gone")
+			merge := "MERGE INTO t USING (VALUES (9), (10)) v (id) ON t.id = v.id WHEN MATCHED THEN DELETE WHEN NOT MATCHED THEN INSERT VALUES (v.id, 'c', "
+			refuse("by_owner", merge+"8, 0)")
+			accept(merge + "9, 0)")
+			accept("UPDATE owners SET name = 'd' WHERE name = 'a'")
+			accept("INSERT INTO owners VALUES ('a'); INSERT INTO t VALUES (11, 'd', -10, 0)")
+			refuse("by_owner", "INSERT INTO t VALUES (12, 'a', -1, 0)")
+
+			accept("BEGIN; SAVEPOINT s; INSERT INTO t VALUES (12, 'a', 5, 0); ROLLBACK TO s")
+			refuse("by_owner", "INSERT INTO t VALUES (13, 'a', -1, 0)")
+			accept("ROLLBACK")
+			accept("ALTER TABLE t RENAME n TO amount; ALTER TABLE t ADD note text")
+			refuse("by_owner", "INSERT INTO t VALUES (12, 'd', -1, 0)")
+			refuse("by_owner", "ALTER TABLE t ALTER amount TYPE bigint USING amount - 1")
+			c.Fails("2BP01", "ALTER TABLE t DROP amount")
+
+			accept("TRUNCATE t")
+			refuse("all_points", "INSERT INTO t VALUES (1, 'a', 0, -1)")
+			accept("SELECT hybrid.drop_balance('t', name => 'all_points')")
+			accept("INSERT INTO t VALUES (1, 'a', 0, -1)")
+			refuse("by_owner", "INSERT INTO t VALUES (2, NULL, -1, 0)")
+
+			for sql, code := range map[string]string{
+				"SELECT hybrid.add_balance('t', 'by_owner', 'points')":       "42710",
+				"SELECT hybrid.add_balance('t', 'x', 'owner')":               "42804",
+				"SELECT hybrid.add_balance('t', 'x', 'amount', '{nothing}')": "42703",
+				"SELECT hybrid.add_balance('pg_class', 'x', 'relpages')":     "42809",
+				"SELECT hybrid.drop_balance('t', 'all_points')":              "42704",
+			} {
+				c.Fails(code, sql)
+			}
+		})
+	}
+}
