@@ -52,7 +52,7 @@ func TestBalances(t *testing.T) {
 			accept("SELECT hybrid.add_balance('t', 'by_owner', 'n', '{owner}'), hybrid.add_balance('t', 'all_points', 'points')")
 			require.Equal(t, []string{"all_points|points|{}", "by_owner|n|{owner}"}, c.Must("SELECT name, amount, dimensions FROM hybrid.balances ORDER BY 1"))
 
-			require.Equal(t, "Key (owner)=(a) has balance 10; change -10.5 would leave a deficit of 0.5.",
+			require.Equal(t, "Key (owner)=(a) has balance 10.0; change -10.5 would leave a deficit of 0.5.",
 				refuse("by_owner", "INSERT INTO t VALUES (5, 'a', -10.5, 0)"))
 			refuse("by_owner", "INSERT INTO t VALUES (5, NULL, -3, 0)")
 			refuse("by_owner", "INSERT INTO t VALUES (5, 'c', 'NaN', 0)")

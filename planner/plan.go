@@ -105,7 +105,7 @@ type Load struct {
 
 // Make plans a statement.
 func Make(statement Statement, facts *Facts) Plan {
-	p := &planning{Facts: facts, root: proto.CloneOf(statement.node), plan: Plan{Reusable: true, dialect: facts.Dialect}}
+	p := &planning{Facts: facts, written: statement, root: proto.CloneOf(statement.node), plan: Plan{Reusable: true, dialect: facts.Dialect}}
 	if err := p.statement(); err != nil {
 		return Plan{Refusal: pgerr.From(err)}
 	}
@@ -115,6 +115,7 @@ func Make(statement Statement, facts *Facts) Plan {
 // planning is the state of one call of Make.
 type planning struct {
 	*Facts
+	written Statement
 	// root is a copy of the statement, to be rewritten.
 	root *pg.Node
 	plan Plan

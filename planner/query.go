@@ -253,7 +253,9 @@ func (p *planning) addLoads(loads ...rewrite.ColdLoad) error {
 
 // print makes the rewritten statement the plan's, if it differs from the client's.
 func (p *planning) print(differs bool) (err error) {
-	if differs {
+	if differs && p.root.GetCreateStmt() != nil {
+		p.plan.SQL = p.written.blankOptions()
+	} else if differs {
 		if p.plan.SQL, err = syntax.PrintStatement(p.root); err != nil {
 			return pgerr.Unsupported("%v", err).WithHint("Set hybrid.* options in an ALTER TABLE of their own.")
 		}

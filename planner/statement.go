@@ -12,6 +12,7 @@ import (
 type Statement struct {
 	// Start and End are offsets in bytes.
 	Start, End int
+	source     string
 	node       *pg.Node
 }
 
@@ -26,7 +27,7 @@ func Parse(sql string) ([]Statement, error) {
 	}
 	statements := make([]Statement, len(parsed.GetStmts()))
 	for i, raw := range parsed.GetStmts() {
-		statements[i] = Statement{Start: int(raw.GetStmtLocation()), End: len(sql), node: raw.GetStmt()}
+		statements[i] = Statement{Start: int(raw.GetStmtLocation()), End: len(sql), source: sql, node: raw.GetStmt()}
 		if raw.GetStmtLen() > 0 {
 			statements[i].End = statements[i].Start + int(raw.GetStmtLen())
 		}

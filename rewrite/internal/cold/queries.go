@@ -49,10 +49,17 @@ func topStubs(table *catalog.Relation, conditions, order []*pg.Node, limit *pg.N
 	}
 	query := syntax.Fill(fmt.Sprintf(`
 		SELECT %[1]s FROM (
-			SELECT %[1]s FROM (SELECT %[2]s NULL::pg_catalog.tid AS %[1]s FROM %[3]s UNION ALL SELECT %[2]s %[1]s FROM %[4]s) whole LIMIT $1
+			SELECT %[1]s FROM (
+				(SELECT %[2]s NULL::pg_catalog.tid AS %[1]s FROM %[3]s LIMIT $1) UNION ALL (SELECT %[2]s %[1]s FROM %[4]s LIMIT $1)
+			) whole LIMIT $1
 		) top WHERE %[1]s IS NOT NULL`, stubColumn, columns.String(), tableName(table), stubView(table)), limit)
 	top := query.GetFromClause()[0].GetRangeSubselect().GetSubquery().GetSelectStmt()
-	top.WhereClause, top.SortClause = syntax.And(conditions), order
+	top.SortClause = order
+	// Postgres would not take the order of a union down to the index behind the view.
+	union := top.GetFromClause()[0].GetRangeSubselect().GetSubquery().GetSelectStmt()
+	for _, arm := range []*pg.SelectStmt{union.GetLarg(), union.GetRarg()} {
+		arm.WhereClause, arm.SortClause = syntax.And(conditions), order
+	}
 	return query
 }
 
