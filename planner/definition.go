@@ -79,7 +79,7 @@ func (p *planning) definition() error {
 			}
 		}
 	}
-	p.plan.Apart = len(p.plan.Admitted) > 0 && p.root.GetIndexStmt().GetConcurrent()
+	p.plan.Apart = p.root.GetIndexStmt().GetConcurrent() // Even a survey would share its transaction.
 	return p.print(p.plan.Options != nil)
 }
 

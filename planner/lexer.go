@@ -18,18 +18,21 @@ const (
 	word tokenKind = iota
 	quotedName
 	literal
+	// An escapedLiteral has a backslash that only standard_conforming_strings = off makes an escape.
+	escapedLiteral
+	placeholder
 	punctuation
 )
 
 const maxNameBytes = 63
 
-// tokens splits SQL much as Postgres does with standard_conforming_strings on. It runs on every statement, which the
-// real parser is too slow for, and accepts anything.
-func tokens(sql string) iter.Seq[token] {
+// tokens splits SQL much as Postgres does. It runs on every statement, which the real parser is too slow for, and
+// accepts anything.
+func tokens(sql string, standardStrings bool) iter.Seq[token] {
 	return func(yield func(token) bool) {
 		for rest := skipSpace(sql); rest != ""; rest = skipSpace(rest) {
 			var next token
-			if next, rest = cutToken(rest); !yield(next) {
+			if next, rest = cutToken(rest, standardStrings); !yield(next) {
 				return
 			}
 		}
@@ -68,12 +71,18 @@ func skipComment(s string) string {
 func startsWord(c byte) bool { return c|0x20 >= 'a' && c|0x20 <= 'z' || c == '_' || c >= 0x80 }
 func isDigit(c byte) bool    { return c >= '0' && c <= '9' }
 
-func cutToken(s string) (token, string) {
+func cutToken(s string, standardStrings bool) (token, string) {
 	switch c := s[0]; {
-	case c == '\'':
+	case c == '\'' && standardStrings:
 		return token{kind: literal}, s[quoteEnd(s, false):]
+	case c == '\'':
+		rest := skipEscapeString(s)
+		if strings.Contains(s[:len(s)-len(rest)], `\`) {
+			return token{kind: escapedLiteral}, rest
+		}
+		return token{kind: literal}, rest
 	case c|0x20 == 'e' && strings.HasPrefix(s[1:], "'"):
-		return token{kind: literal}, s[1+quoteEnd(s[1:], true):]
+		return token{kind: literal}, skipEscapeString(s[1:])
 	case c == '"':
 		end := quoteEnd(s, false)
 		return token{quotedName, clip(strings.ReplaceAll(strings.TrimSuffix(s[1:end], `"`), `""`, `"`))}, s[end:]
@@ -85,6 +94,8 @@ func cutToken(s string) (token, string) {
 		return token{word, clip(foldCase(s[:end]))}, s[end:]
 	case isDigit(c):
 		return token{kind: literal}, strings.TrimLeft(s, "0123456789.")
+	case c == '$' && len(s) > 1 && isDigit(s[1]):
+		return token{kind: placeholder}, strings.TrimLeft(s[1:], "0123456789")
 	case c == '$':
 		end := 1
 		for end < len(s) && (startsWord(s[end]) || (end > 1 && isDigit(s[end]))) {
@@ -96,6 +107,19 @@ func cutToken(s string) (token, string) {
 		}
 	}
 	return token{punctuation, s[:1]}, s[1:]
+}
+
+// skipEscapeString passes over a string with backslash escapes, and those that continue it and so have them too.
+// Postgres wants a new line between them, but finds a syntax error without one.
+func skipEscapeString(s string) string {
+	for {
+		s = s[quoteEnd(s, true):]
+		next := skipSpace(s)
+		if !strings.HasPrefix(next, "'") {
+			return s
+		}
+		s = next
+	}
 }
 
 // quoteEnd returns the offset after the quote that closes the one at s[0].

@@ -109,7 +109,7 @@ func (s Statement) blankOptions() string {
 			start := int(option.GetLocation())
 			rest := s.source[start:]
 			for rest != "" && rest[0] != ',' && rest[0] != ')' {
-				_, rest = cutToken(rest)
+				_, rest = cutToken(rest, true)
 				rest = skipSpace(rest)
 			}
 			text.WriteString(s.source[done:start] + ignored)

@@ -1,14 +1,18 @@
 package planner
 
-import "github.com/hybridproxy/hybridproxy/catalog"
+import (
+	"github.com/hybridproxy/hybridproxy/catalog"
+	"github.com/hybridproxy/hybridproxy/internal/pgerr"
+)
 
 // A Sketch is what one pass over a query string's words shows. It errs towards saying that a plan is needed.
 type Sketch struct {
 	// Reach is the furthest that any word leads.
 	Reach catalog.Reach
 	// verbs holds the traits of each statement's first word, and words those of all.
-	verbs, words trait
-	depth        int
+	verbs, words        trait
+	depth, bytes        int
+	escapes, parameters bool
 }
 
 type trait uint32
@@ -47,19 +51,36 @@ var traits = map[string]trait{
 	"database": databases, "conflict": conflicts, "to": copiesOut,
 }
 
-// maxDepth bounds the syntax trees that the parser is given. It recurses in C, where too deep a tree ends the process.
-const maxDepth = 2000
+// These bound what the parser is given. It recurses in C, where too deep a tree ends the process, and a tree can take
+// a few hundred times the memory of its text.
+const (
+	maxDepth = 2000
+	maxBytes = 16 << 20
+)
 
 // Skim sketches a query string.
-func Skim(sql string, directory *catalog.Directory) Sketch {
+func Skim(sql string, directory *catalog.Directory) Sketch { return skim(sql, directory, true) }
+
+// SkimNonstandard is Skim for a session that has standard_conforming_strings off.
+func SkimNonstandard(sql string, directory *catalog.Directory) Sketch {
+	return skim(sql, directory, false)
+}
+
+func skim(sql string, directory *catalog.Directory, standardStrings bool) Sketch {
 	var (
-		sketch   Sketch
+		sketch   = Sketch{bytes: len(sql)}
 		depth    depthGauge
 		previous token
 	)
 	first := true
-	for t := range tokens(sql) {
-		depth.add(t)
+	for t := range tokens(sql, standardStrings) {
+		if t.kind == quotedName || (t.kind == word && previous == token{punctuation, "."}) {
+			depth.add("") // It is a name, even if it is spelled as a keyword.
+		} else {
+			depth.add(t.text)
+		}
+		sketch.parameters = sketch.parameters || t.kind == placeholder
+		sketch.escapes = sketch.escapes || t.kind == escapedLiteral
 		if t.kind == word || (first && t.kind == punctuation) {
 			found := traits[t.text]
 			if sketch.words |= found; first {
@@ -78,56 +99,42 @@ func Skim(sql string, directory *catalog.Directory) Sketch {
 		}
 		previous, first = t, t == token{punctuation, ";"}
 	}
-	sketch.depth = depth.deepest
+	sketch.depth = depth.finish()
 	return sketch
-}
-
-// A depthGauge keeps an upper bound on the depth of a syntax tree. Each token may add a level until a comma, AND or OR
-// starts a sibling. Set operations and joins nest however many of those stand between them.
-type depthGauge struct {
-	// For each open bracket: the levels that outlast a comma, and those that do not.
-	open         [][2]int
-	lasting, run int
-	total        int
-	deepest      int
-}
-
-func (g *depthGauge) add(t token) {
-	if t.kind == quotedName {
-		t.text = ""
-	}
-	switch t.text {
-	case "(", "[", "case":
-		g.open = append(g.open, [2]int{g.lasting, g.run + 1})
-		g.total, g.lasting, g.run = g.total+1, 0, 0
-	case ")", "]", "end":
-		if last := len(g.open) - 1; last >= 0 {
-			g.total -= g.lasting + g.run
-			g.lasting, g.run, g.open = g.open[last][0], g.open[last][1], g.open[:last]
-		}
-	case ";":
-		g.total, g.lasting, g.run = g.total-g.lasting-g.run, 0, 0
-	case ",", "and", "or", "when":
-		g.total, g.run = g.total-g.run, 0
-	case "union", "intersect", "except", "join", "between":
-		g.total, g.lasting = g.total+1, g.lasting+1
-	default:
-		g.total, g.run = g.total+1, g.run+1
-	}
-	g.deepest = max(g.deepest, g.total)
 }
 
 func (s Sketch) verb(t trait) bool { return s.verbs&t != 0 }
 func (s Sketch) word(t trait) bool { return s.words&t != 0 }
 
+func (s Sketch) executes() bool { return s.word(executing) && s.verb(executing|explaining|defining) }
+
+// Obstacle returns why the query string cannot be parsed, or nil.
+func (s Sketch) Obstacle() *pgerr.Error {
+	switch {
+	case s.depth > maxDepth:
+		return pgerr.New(pgerr.StatementTooComplex, "the statement is nested deeper than hybridproxy's limit of %d levels", maxDepth).
+			WithHint("Each term and each operator of a chain is a level. Break the chain up with brackets, or use a list.")
+	case s.bytes > maxBytes:
+		return pgerr.New(pgerr.ProgramLimitExceeded, "the query string is longer than hybridproxy's limit of %d bytes", maxBytes).
+			WithHint("Send it in parts, or its values as parameters.")
+	case s.escapes:
+		return pgerr.Unsupported("hybridproxy cannot read a backslash in a string while standard_conforming_strings is off").
+			WithHint("Write the string as E'...', or SET standard_conforming_strings = on.")
+	}
+	return nil
+}
+
+// NeedsColdRows reports whether the query string might miss evicted rows if it ran with no plan.
+func (s Sketch) NeedsColdRows(coldTables bool) bool {
+	return coldTables && (s.Reach == catalog.Cold || s.executes()) && s.NeedsPlan(coldTables)
+}
+
 // NeedsPlan reports whether a plan may be anything but "as written", in a database that has or lacks cold tables.
 func (s Sketch) NeedsPlan(coldTables bool) bool {
 	switch {
-	case s.depth > maxDepth:
-		return false
 	case s.word(hybridDot) && s.verb(setting|defining), s.word(databases) && s.verb(defining):
 		return true
-	case s.word(executing) && s.verb(executing|explaining|defining):
+	case s.executes():
 		return coldTables || s.Reach > catalog.Plain
 	case s.Reach == catalog.Plain:
 		return false
@@ -140,6 +147,9 @@ func (s Sketch) NeedsPlan(coldTables bool) bool {
 	onlyAdds := s.verbs&^(inserting|copying|beginning|ending) == 0 && s.verbs != 0 && !s.word(conflicts|copiesOut|writing)
 	return !onlyAdds
 }
+
+// RunsParameters reports whether it holds a $1, and is a statement that fails unless one is bound.
+func (s Sketch) RunsParameters() bool { return s.parameters && s.verbs != 0 && !s.verb(defining) }
 
 // Defines reports whether the query string may hold DDL, which the directory will not show until it commits.
 func (s Sketch) Defines() bool { return s.verb(defining | indirect) }

@@ -16,10 +16,10 @@ type Statement struct {
 	node       *pg.Node
 }
 
-// Parse reads a query string. A caller that gets an error should leave the string for Postgres to judge.
+// Parse reads a query string. An error need not mean that Postgres will find one.
 func Parse(sql string) ([]Statement, error) {
-	if Skim(sql, &catalog.Directory{}).depth > maxDepth {
-		return nil, errors.New("the statement is nested too deeply to plan")
+	if obstacle := Skim(sql, &catalog.Directory{}).Obstacle(); obstacle != nil {
+		return nil, obstacle
 	}
 	parsed, err := pg.Parse(sql)
 	if err != nil {
@@ -33,6 +33,23 @@ func Parse(sql string) ([]Statement, error) {
 		}
 	}
 	return statements, nil
+}
+
+// ParseOne reads a statement. If preparedAs is set, it is the one that the query string prepares under that name.
+func ParseOne(sql, preparedAs string) (Statement, error) {
+	if preparedAs != "" {
+		if body := preparedBody(preparedAs, &Prepared{SQL: sql}); body != nil {
+			return Statement{End: len(sql), source: sql, node: body}, nil
+		}
+		return Statement{}, errors.New("its PREPARE cannot be found")
+	}
+	statements, err := Parse(sql)
+	if err != nil {
+		return Statement{}, err
+	} else if len(statements) != 1 {
+		return Statement{}, errors.New("it is not one statement")
+	}
+	return statements[0], nil
 }
 
 // Begins reports whether the statement is BEGIN or START TRANSACTION.

@@ -90,13 +90,14 @@ func (s *Session) call(call Call, use pgproto3.FrontendMessage, last *request) e
 	}
 	// A failed call skips its own Close, so the portal is closed before as well as after.
 	closePortal := &pgproto3.Close{ObjectType: 'P', Name: ownName}
-	return errors.Join(s.prepareOwn(call.SQL, types, own()), s.submit(closePortal, own()), s.submit(bind, own()),
+	return errors.Join(s.prepareOwn(codec.encode(call.SQL), types, own()), s.submit(closePortal, own()), s.submit(bind, own()),
 		s.submit(use, last), s.submit(closePortal, closing), s.closeOwn())
 }
 
-func (s *Session) prepareOwn(sql string, types []uint32, r *request) error {
+// prepareOwn takes SQL in the client's encoding.
+func (s *Session) prepareOwn(text string, types []uint32, r *request) error {
 	r.hidden, r.muted = true, true
-	return errors.Join(s.closeOwn(), s.submit(&pgproto3.Parse{Name: ownName, Query: s.codec().encode(sql), ParameterOIDs: types}, r))
+	return errors.Join(s.closeOwn(), s.submit(&pgproto3.Parse{Name: ownName, Query: text, ParameterOIDs: types}, r))
 }
 
 func (s *Session) closeOwn() error {

@@ -44,6 +44,9 @@ func startTLS(ctx context.Context, conn net.Conn, config *tls.Config) (net.Conn,
 	if answer[0] != 'S' {
 		return nil, errors.New("the server refused TLS")
 	}
+	// The certificate is the proxy's own credential.
+	config = config.Clone()
+	config.Certificates, config.GetClientCertificate = nil, nil
 	secure := tls.Client(conn, config)
 	return secure, secure.HandshakeContext(ctx)
 }

@@ -9,6 +9,8 @@ import (
 	"golang.org/x/text/encoding/korean"
 	"golang.org/x/text/encoding/simplifiedchinese"
 	"golang.org/x/text/encoding/traditionalchinese"
+
+	"github.com/hybridproxy/hybridproxy/internal/pgerr"
 )
 
 // encodings holds client encodings by Postgres's names for them.
@@ -37,7 +39,7 @@ func (s *Session) codec() codec {
 	return codec(name)
 }
 
-// decode returns false unless the text comes back from UTF-8 byte for byte.
+// decode returns false unless the text comes back from UTF-8 byte for byte. Its ASCII words are right even then.
 func (c codec) decode(text []byte) (string, bool) {
 	if c == "UTF8" || c == "SQL_ASCII" {
 		return string(text), utf8.Valid(text)
@@ -56,6 +58,10 @@ func (c codec) encode(text string) string {
 	}
 	encoded, _ := encoding.ReplaceUnsupported(encodings[string(c)].NewEncoder()).String(text)
 	return encoded
+}
+
+func (c codec) encodeError(err *pgerr.Error) *pgerr.Error {
+	return &pgerr.Error{Code: err.Code, Message: c.encode(err.Message), Detail: c.encode(err.Detail), Hint: c.encode(err.Hint)}
 }
 
 func isASCII(text []byte) bool {

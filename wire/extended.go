@@ -4,89 +4,11 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"regexp"
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
 	"github.com/hybridproxy/hybridproxy/internal/pgerr"
 )
-
-// A prepared is a statement that the client has sent a Parse for.
-type prepared struct {
-	sql string
-	// legible is false if the text could not be turned into UTF-8.
-	legible bool
-	copies  bool
-	// confirmed says that Postgres has accepted it. Session.mu guards it.
-	confirmed bool
-	types     []uint32
-}
-
-var (
-	copyStatement       = regexp.MustCompile(`^(?is)(\s|--[^\n]*\n|/\*.*?\*/)*copy\b`)
-	deallocateStatement = regexp.MustCompile(`^(?i)\s*deallocate\s+(?:prepare\s+)?"?([^"\s;]+)`)
-)
-
-func (s *Session) parse(ctx context.Context, m message) error {
-	name, rest := cutString(m.body)
-	text, _ := cutString(rest)
-	key, statement := string(name), &prepared{copies: copyStatement.Match(text)}
-	statement.sql, statement.legible = s.codec().decode(text)
-
-	// It is listed at once, because its Bind may follow in the same pipeline.
-	s.mu.Lock()
-	previous := s.statements[key]
-	s.statements[key] = statement
-	s.mu.Unlock()
-	r := &request{}
-	r.finish = func(ok bool) {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		statement.confirmed = ok
-		if ok || s.statements[key] != statement {
-			return
-		}
-		// A Parse that fails has already dropped the unnamed statement, but one that is skipped has not.
-		if previous != nil && previous.confirmed && (key != "" || !r.failed) {
-			s.statements[key] = previous
-		} else {
-			delete(s.statements, key)
-		}
-	}
-	if previous == nil || key == "" {
-		s.forward(m, r)
-		return nil
-	}
-	// The name may still be taken, and later messages must know which statement it then stands for.
-	t := track(r)
-	s.forward(m, r)
-	return survivable(s.await(ctx, t))
-}
-
-// forgetStatements follows a command that has dropped every named statement.
-func (s *Session) forgetStatements() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for name, statement := range s.statements {
-		if name != "" && statement.confirmed {
-			delete(s.statements, name)
-		}
-	}
-}
-
-// forgetting returns a request that, if it succeeds, forgets the statement that has that name now.
-func (s *Session) forgetting(name string) *request {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	statement := s.statements[name]
-	return &request{finish: func(ok bool) {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		if ok && s.statements[name] == statement {
-			delete(s.statements, name)
-		}
-	}}
-}
 
 func (s *Session) close(m message) {
 	r := &request{}
@@ -104,25 +26,36 @@ func (s *Session) close(m message) {
 func (s *Session) bind(ctx context.Context, m message) error {
 	portalName, rest := cutString(m.body)
 	name, _ := cutString(rest)
+	key := string(portalName)
 	if len(s.portals) > 0 && s.Idle() {
 		clear(s.portals)
 	}
-	delete(s.portals, string(portalName))
-	s.mu.Lock()
-	statement := s.statements[string(name)]
-	s.mu.Unlock()
-	if statement != nil && statement.copies {
-		s.portals[string(portalName)] = &portal{copies: true}
+	delete(s.portals, key)
+	statement := s.listed(string(name))
+	if statement == nil && len(name) > 0 {
+		m.body = bytes.Clone(m.body) // A wait may read from the client, and so reuse the body.
+		var err error
+		if statement, err = s.lookUp(ctx, bytes.Clone(name)); err != nil {
+			return survivable(err)
+		}
 	}
-	if statement == nil || !statement.legible || s.requests.isSkipping() || !s.interceptor.Wants(statement.sql) {
+	if statement == nil || s.requests.isSkipping() {
+		s.forward(m, &request{})
+		return nil
+	}
+	if !s.interceptor.Wants(statement.sql) {
+		s.portals[key] = &portal{statement: statement}
 		s.forward(m, &request{})
 		return nil
 	}
 	bind := &pgproto3.Bind{}
-	if err := bind.Decode(bytes.Clone(m.body)); err != nil { // A wait may read from the client, and so reuse the body.
-		return pgerr.New(pgerr.ProtocolViolation, "invalid Bind message")
+	if err := bind.Decode(bytes.Clone(m.body)); err != nil {
+		return survivable(s.refuse(pgerr.New(pgerr.ProtocolViolation, "invalid message format")))
 	}
-	return survivable(s.bindDetour(ctx, &Statement{SQL: statement.sql, session: s, prepared: statement, bind: bind}))
+	defer s.cancels.watch(s.requests.nextNumber())()
+	return survivable(s.bindDetour(ctx, &Statement{
+		SQL: statement.sql, Garbled: !statement.legible, PreparedAs: statement.sqlName, session: s, prepared: statement, bind: bind,
+	}))
 }
 
 func (s *Session) bindDetour(ctx context.Context, st *Statement) error {
@@ -141,7 +74,7 @@ func (s *Session) bindDetour(ctx context.Context, st *Statement) error {
 	if err != nil {
 		return err
 	}
-	p.copies = st.prepared.copies
+	p.statement = st.prepared
 	s.portals[st.bind.DestinationPortal] = p
 	if detour.SQL == "" {
 		return s.submit(st.bind, &request{})
@@ -149,7 +82,7 @@ func (s *Session) bindDetour(ctx context.Context, st *Statement) error {
 	bind := *st.bind
 	bind.PreparedStatement = ownName
 	// The portal keeps its plan when the statement is closed.
-	return errors.Join(s.prepareOwn(detour.SQL, st.prepared.types, own()), s.submit(&bind, &request{foreign: true}), s.closeOwn())
+	return errors.Join(s.prepareOwn(s.codec().encode(detour.SQL), st.prepared.types, own()), s.submit(&bind, &request{foreign: true}), s.closeOwn())
 }
 
 func (s *Session) describe(m message) {
@@ -164,16 +97,14 @@ func (s *Session) describe(m message) {
 func (s *Session) execute(ctx context.Context, m message) error {
 	name, _ := cutString(m.body)
 	p := s.portals[string(name)]
-	r := &request{portal: p, foreign: p != nil && p.original != nil}
 	if p == nil {
-		s.forward(m, r)
+		s.forward(m, &request{})
 		return nil
 	}
-	if !p.copies {
-		s.forward(m, r)
-		return s.callAll(p.after)
+	r := s.deallocating(p.statement.sql)
+	r.portal, r.foreign = p, p.original != nil
+	if err := s.forwardStatement(ctx, m, r, p.statement.copies); err != nil {
+		return survivable(err)
 	}
-	t := track(r)
-	s.forward(m, r)
-	return survivable(s.await(ctx, t))
+	return s.callAll(p.after)
 }

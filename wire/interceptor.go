@@ -5,6 +5,8 @@ import (
 	"errors"
 
 	"github.com/jackc/pgx/v5/pgproto3"
+
+	"github.com/hybridproxy/hybridproxy/internal/pgerr"
 )
 
 // A Handler gives sessions their interceptors.
@@ -62,6 +64,8 @@ const (
 
 // A Detour is how a statement runs. The zero Detour runs it as written.
 type Detour struct {
+	// Refusal, if set, is the statement's error, unless Postgres's analysis of it finds another.
+	Refusal *pgerr.Error
 	// Before and After run around the statement, in its transaction. The client sees only their errors.
 	Before, After []Call
 	// Apart commits Before first, for a statement that must be alone in its transaction.

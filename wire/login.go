@@ -1,60 +1,84 @@
 package wire
 
 import (
-	"bytes"
 	"context"
 	"crypto/tls"
 	"encoding/binary"
+	"errors"
 	"io"
 	"net"
-	"time"
-
-	"github.com/jackc/pgx/v5/pgproto3"
 
 	"github.com/hybridproxy/hybridproxy/internal/pgerr"
 )
 
 const (
-	loginTimeout = time.Minute
-
 	maxStartupBytes   = 10000 // as in Postgres
 	cancelRequestCode = 80877102
 	sslRequestCode    = 80877103
 	gssRequestCode    = 80877104
 )
 
+// errUnreachable keeps the cause from a client that has not logged in.
+var errUnreachable = pgerr.New(pgerr.ConnectionFailure, "hybridproxy cannot reach Postgres").WithHint("The proxy's log has the cause.")
+
 // login relays the client's startup and authentication. It returns no session if the connection's work is done.
-func (s *Server) login(ctx context.Context, raw net.Conn) (_ *Session, err error) {
-	ctx, cancel := context.WithTimeout(ctx, loginTimeout)
+// A session counts among the clients.
+func (s *Server) login(ctx context.Context, raw net.Conn) (session *Session, err error) {
+	ctx, cancel := context.WithTimeout(ctx, s.LoginTimeout)
 	defer cancel()
-	defer context.AfterFunc(ctx, func() { _ = raw.Close() })()
+	inTime := context.AfterFunc(ctx, func() { dismiss(raw) })
 
 	conn, code, body, err := s.negotiate(raw)
 	client := newStream(conn, maxLoginMessageBytes)
+	switch {
+	case err != nil:
+	case code == cancelRequestCode:
+		err = s.cancel(ctx, body)
+	default:
+		session, err = s.admit(ctx, client, code, body)
+	}
+	if !inTime() {
+		if session != nil {
+			_ = session.backend.conn.Close()
+			s.clients.Add(-1)
+		}
+		session, err = nil, errShutdown
+		if errors.Is(ctx.Err(), context.DeadlineExceeded) {
+			err = pgerr.New(pgerr.QueryCanceled, "the login took longer than hybridproxy's limit of %s", s.LoginTimeout)
+		}
+	}
+	if err != nil {
+		client.sendFatal(pgerr.From(err))
+	}
+	return session, err
+}
+
+// admit gives the client a backend, if Postgres accepts its startup packet and its password.
+func (s *Server) admit(ctx context.Context, client *stream, version uint32, startup []byte) (admitted *Session, err error) {
+	if _, encrypted := client.conn.(*tls.Conn); s.RequireTLS && !encrypted {
+		return nil, pgerr.New(pgerr.InvalidAuthorization, "hybridproxy requires TLS").WithHint("Connect with sslmode=verify-full.")
+	}
 	defer func() {
-		if err != nil {
-			client.sendFatal(pgerr.From(err))
+		if admitted == nil {
+			s.clients.Add(-1)
 		}
 	}()
-	if err != nil {
-		return nil, err
+	if s.clients.Add(1) > s.MaxClients {
+		return nil, pgerr.New(pgerr.TooManyConnections, "hybridproxy has reached its limit of %d clients", s.MaxClients).
+			WithHint("Close some connections, or raise --max-clients.")
 	}
-	if code == cancelRequestCode {
-		return nil, s.cancel(ctx, body)
-	}
-	session := newSession(client, parseStartup(body))
+	session := newSession(client, parseStartup(startup))
 	s.Handler.Expect(ctx, session.startup)
 
 	backend, err := dial(ctx, s.Postgres)
 	if err != nil {
 		s.Log.Warn().Err(err).Msg("cannot reach Postgres")
-		return nil, pgerr.New(pgerr.ConnectionFailure, "hybridproxy cannot reach Postgres").WithDetail("%v", err)
+		return nil, errUnreachable
 	}
 	defer context.AfterFunc(ctx, func() { _ = backend.Close() })()
 	session.backend = newStream(backend, maxBackendMessageBytes)
-	_, _ = session.backend.writer.Write(packet(code, body))
-	admitted, err := session.authenticate()
-	if !admitted {
+	_, _ = session.backend.writer.Write(packet(version, startup))
+	if ok, err := (&authentication{Session: session, server: s}).run(ctx); !ok {
 		_ = backend.Close()
 		return nil, err
 	}
@@ -111,73 +135,4 @@ func parseStartup(body []byte) map[string]string {
 		startup["database"] = startup["user"]
 	}
 	return startup
-}
-
-// cancel passes a cancel request on. Clients hold Postgres's own keys, so any proxy can do this. It returns only when
-// Postgres has acted, so that a client which waits for it cannot hit its next query.
-func (s *Server) cancel(ctx context.Context, key []byte) error {
-	if session, ok := s.sessions.Load(string(key)); ok {
-		session.(*Session).interrupt()
-	}
-	backend, err := dial(ctx, s.Postgres)
-	if err != nil {
-		return err
-	}
-	defer func() { _ = backend.Close() }()
-	defer context.AfterFunc(ctx, func() { _ = backend.Close() })()
-	if _, err = backend.Write(packet(cancelRequestCode, key)); err == nil {
-		_, _ = io.Copy(io.Discard, backend)
-	}
-	return err
-}
-
-// authenticate relays messages up to the first ReadyForQuery, which it keeps back.
-func (s *Session) authenticate() (admitted bool, err error) {
-	s.backend.beforeBlocking, s.client.beforeBlocking = s.backend.flush, s.client.flush
-	for {
-		m, err := s.backend.read()
-		if err != nil {
-			return false, pgerr.New(pgerr.ConnectionFailure, "Postgres closed the connection during login")
-		}
-		switch m.kind {
-		case 'Z':
-			return true, nil
-		case 'E':
-			s.client.write(m)
-			return false, s.client.flush()
-		case 'K':
-			s.key = string(m.body)
-		case 'S':
-			s.noteParameter(m.body)
-		case 'R':
-			if err := s.relayChallenge(m); err != nil {
-				return false, err
-			}
-			continue
-		}
-		s.client.write(m)
-	}
-}
-
-func (s *Session) relayChallenge(m message) error {
-	if len(m.body) < 4 {
-		return pgerr.New(pgerr.ProtocolViolation, "invalid authentication message from Postgres")
-	}
-	method := binary.BigEndian.Uint32(m.body)
-	if method == pgproto3.AuthTypeSASL {
-		// Channel binding proves that there is no one in the middle, and here there is.
-		m.body = bytes.Replace(m.body, []byte("SCRAM-SHA-256-PLUS\x00"), nil, 1)
-	}
-	s.client.write(m)
-	switch method {
-	case pgproto3.AuthTypeOk, pgproto3.AuthTypeSASLFinal:
-		return nil
-	case pgproto3.AuthTypeGSS, pgproto3.AuthTypeSSPI:
-		return pgerr.Unsupported("hybridproxy cannot relay GSSAPI or SSPI authentication").WithHint("Use scram-sha-256.")
-	}
-	answer, err := s.client.read()
-	if err == nil {
-		s.backend.write(answer)
-	}
-	return err
 }

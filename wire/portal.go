@@ -4,11 +4,12 @@ import (
 	"github.com/jackc/pgx/v5/pgproto3"
 )
 
-// A portal is a bound statement whose messages need more than relaying.
+// A portal is a bound statement, and what its messages need beyond relaying.
 type portal struct {
-	copies bool
-	after  []Call
-	rows   func(row [][]byte) [][][]byte
+	// statement is nil in the simple protocol.
+	statement *prepared
+	after     []Call
+	rows      func(row [][]byte) [][][]byte
 	// original describes the client's statement, if another runs in its place.
 	original *Description
 }

@@ -1,10 +1,15 @@
 package wire
 
-import "sync"
+import (
+	"sync"
+
+	"github.com/hybridproxy/hybridproxy/internal/pgerr"
+)
 
 // A request is a message to Postgres that is owed a response. With only its kind set, the response passes unchanged.
 type request struct {
-	kind byte
+	kind   byte
+	number int64
 	// hidden keeps results from the client, and muted notices too. Errors always reach it.
 	hidden, muted bool
 	// partial keeps ReadyForQuery back, because more of the client's query string follows.
@@ -16,6 +21,8 @@ type request struct {
 	// offset is the number of characters before this SQL in the client's query string.
 	offset int
 	portal *portal
+	// refusal replaces an error that only stands in for it.
+	refusal *pgerr.Error
 	// observe sees each message of the response.
 	observe func(message)
 	// finish runs when the response is over. The request is not ok if it failed or was skipped.
@@ -54,12 +61,16 @@ type queue struct {
 	waiting []*request
 	// skipping mirrors Postgres, which after an error in the extended protocol ignores everything up to a Sync.
 	skipping bool
-	unsynced bool
+	// Requests are numbered from 1. These are the last that was sent, that ran a statement, and that got a ReadyForQuery.
+	sent, worked, readied int64
 }
 
 func (q *queue) push(r *request) {
 	q.mu.Lock()
-	q.unsynced = !r.endsWithReady()
+	q.sent++
+	if r.number = q.sent; r.kind == 'B' || r.kind == 'E' || r.kind == 'Q' || r.kind == 'F' {
+		q.worked = r.number
+	}
 	skipped := q.skipping && r.kind != 'S'
 	if !skipped {
 		q.skipping = false
@@ -85,7 +96,9 @@ func (q *queue) first() *request {
 func (q *queue) pop() {
 	q.mu.Lock()
 	first, count := q.waiting[0], 1
-	if first.failed && !first.endsWithReady() {
+	if first.endsWithReady() {
+		q.readied = first.number
+	} else if first.failed {
 		for count < len(q.waiting) && q.waiting[count].kind != 'S' {
 			count++
 		}
@@ -104,7 +117,21 @@ func (q *queue) pop() {
 func (q *queue) settled() bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	return len(q.waiting) == 0 && !q.unsynced && !q.skipping
+	return q.readied == q.sent
+}
+
+// finishedWork is like settled, but overlooks requests that run nothing, such as the Parse before a Bind.
+func (q *queue) finishedWork() bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.readied >= q.worked
+}
+
+// nextNumber returns the number that the next request will get.
+func (q *queue) nextNumber() int64 {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.sent + 1
 }
 
 func (q *queue) isSkipping() bool {

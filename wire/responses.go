@@ -37,8 +37,7 @@ func (s *Session) respond(ctx context.Context, r *request, m message) error {
 	}
 	switch m.kind {
 	case 'S':
-		s.noteParameter(m.body)
-		s.client.write(m)
+		s.deferParameter(m.body)
 	case 'A':
 		s.client.write(m)
 	case 'N':
@@ -78,7 +77,9 @@ func (s *Session) relayError(r *request, m message) error {
 		return err
 	}
 	r.failed, s.holding = true, false
-	if r.foreign {
+	if r.refusal != nil && standsIn(&failure) {
+		failure = *errorResponse("ERROR", s.codec().encodeError(r.refusal))
+	} else if r.foreign {
 		failure.Position = 0
 	} else if failure.Position > 0 {
 		failure.Position += int32(r.offset)
@@ -113,6 +114,10 @@ func (s *Session) relayTag(ctx context.Context, r *request, m message) error {
 }
 
 func (s *Session) relayReady(ctx context.Context, r *request, m message) error {
+	if r.number == 0 || !r.endsWithReady() {
+		s.strayReadies.Add(1)
+		return nil
+	}
 	if len(m.body) == 1 {
 		s.setStatus(m.body[0])
 	}
@@ -123,6 +128,7 @@ func (s *Session) relayReady(ctx context.Context, r *request, m message) error {
 	}
 	s.holding = false
 	if !r.hidden && !r.partial {
+		s.reportParameters()
 		s.client.write(m)
 	}
 	return nil
@@ -147,13 +153,4 @@ func (s *Session) settle(ctx context.Context) error {
 		return s.client.send(warning)
 	}
 	return nil
-}
-
-// interrupt ends a wait in Settle, of which Postgres knows nothing.
-func (s *Session) interrupt() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.stopSettling != nil {
-		s.stopSettling()
-	}
 }

@@ -2,10 +2,13 @@ package wire
 
 import (
 	"context"
+	"crypto/tls"
 	"encoding/binary"
 	"errors"
 	"maps"
+	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hybridproxy/hybridproxy/internal/pgerr"
@@ -19,14 +22,20 @@ type Session struct {
 	key             string
 	interceptor     Interceptor
 	requests        queue
+	cancels         cancels
 	end             context.CancelCauseFunc
 
 	// These belong to the goroutine that reads the client.
-	portals map[string]*portal
+	portals    map[string]*portal
+	discarding bool // the client's messages are dropped, up to a Sync
 
 	// These belong to the goroutine that reads Postgres.
-	holding bool   // an acknowledgement in the client's buffer must not be flushed yet
-	heldTag []byte // a command tag that waits for its implicit transaction to commit
+	holding    bool   // an acknowledgement in the client's buffer must not be flushed yet
+	heldTag    []byte // a command tag that waits for its implicit transaction to commit
+	unreported []change
+
+	// strayReadies counts the ReadyForQuery messages that no request was waiting for.
+	strayReadies atomic.Int64
 
 	mu           sync.Mutex
 	statements   map[string]*prepared
@@ -59,15 +68,8 @@ func (s *Session) PID() uint32 {
 	return binary.BigEndian.Uint32([]byte(s.key))
 }
 
-// Parameter returns a setting that Postgres reports, as last reported.
-func (s *Session) Parameter(name string) string {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.parameters[name]
-}
-
-// Idle reports whether every request has been answered and no transaction is open.
-func (s *Session) Idle() bool { return s.requests.settled() && s.lastStatus() == idle }
+// Idle reports whether every statement has ended, and its transaction too.
+func (s *Session) Idle() bool { return s.requests.finishedWork() && s.lastStatus() == idle }
 
 // InBlock reports whether a transaction block was open, and had not failed, as of the last response.
 func (s *Session) InBlock() bool { return s.lastStatus() == inBlock }
@@ -87,28 +89,23 @@ func (s *Session) setStatus(status byte) {
 	s.status = status
 }
 
-func (s *Session) noteParameter(body []byte) {
-	name, rest := cutString(body)
-	value, _ := cutString(rest)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.parameters[string(name)] = string(value)
-}
+var errShutdown = pgerr.New(pgerr.AdminShutdown, "terminating connection because hybridproxy is shutting down")
 
-// farewellTimeout bounds the wait for a client that has stopped reading to take its last messages.
-const farewellTimeout = time.Second
+// dismiss ends any wait for a client's messages, and bounds the wait for it to take ours.
+func dismiss(client net.Conn) {
+	_ = client.SetReadDeadline(time.Now())
+	_ = client.SetWriteDeadline(time.Now().Add(farewellTimeout))
+}
 
 func (s *Session) run(serverCtx context.Context, handler Handler) (err error) {
 	defer func() { _ = s.backend.conn.Close() }()
 	ctx, end := context.WithCancelCause(context.WithoutCancel(serverCtx))
 	s.end = end
 	defer end(nil)
-	defer context.AfterFunc(serverCtx, func() {
-		end(pgerr.New(pgerr.AdminShutdown, "terminating connection because hybridproxy is shutting down"))
-	})()
+	defer context.AfterFunc(serverCtx, func() { end(errShutdown) })()
 	defer context.AfterFunc(ctx, func() {
 		_ = s.backend.conn.Close()
-		_ = s.client.conn.SetWriteDeadline(time.Now().Add(farewellTimeout))
+		dismiss(s.client.conn)
 	})()
 
 	if s.interceptor, err = handler.Open(ctx, s); err != nil {
@@ -135,7 +132,9 @@ func (s *Session) run(serverCtx context.Context, handler Handler) (err error) {
 		if cause, ok := errors.AsType[*pgerr.Error](context.Cause(ctx)); ok && !s.holding {
 			s.client.sendFatal(cause)
 		}
-		_ = s.client.conn.Close()
+		if secure, ok := s.client.conn.(*tls.Conn); ok {
+			_ = secure.CloseWrite()
+		}
 	})
 	// After a Terminate, Postgres first finishes what came before it.
 	if err := contain(func() error { return s.relayRequests(ctx) }); err != nil {

@@ -12,17 +12,16 @@ func (s *Session) query(ctx context.Context, m message) error {
 	text, _ := cutString(m.body)
 	sql, legible := s.codec().decode(text)
 	var pieces []Piece
-	if legible && !s.requests.isSkipping() && s.interceptor.Wants(sql) {
-		pieces = s.interceptor.Split(sql)
+	if !s.requests.isSkipping() && s.interceptor.Wants(sql) {
+		if pieces = []Piece{{End: len(sql)}}; legible {
+			pieces = s.interceptor.Split(sql)
+		}
 	}
 	if len(pieces) == 0 {
-		r := &request{}
-		if match := deallocateStatement.FindStringSubmatch(sql); match != nil {
-			r = s.forgetting(match[1])
-		}
-		s.forward(m, r)
-		return nil
+		return survivable(s.forwardStatement(ctx, m, s.deallocating(sql), mayCopy(sql)))
 	}
+	whole := &Statement{SQL: sql, Garbled: !legible, session: s, text: string(text)}
+	defer s.cancels.watch(s.requests.nextNumber())()
 	// An error in a pipeline before this query must go on skipping, up to the client's own Sync.
 	if !s.requests.settled() {
 		if err := s.Drain(ctx); err != nil {
@@ -31,7 +30,7 @@ func (s *Session) query(ctx context.Context, m message) error {
 	}
 	var err error
 	if len(pieces) == 1 {
-		err = s.runStatement(ctx, &Statement{SQL: sql, session: s}, &request{}, true)
+		err = s.runStatement(ctx, whole, s.deallocating(sql), true)
 	} else {
 		err = s.runPieces(ctx, sql, pieces)
 	}
@@ -56,24 +55,25 @@ func (s *Session) runStatement(ctx context.Context, st *Statement, r *request, a
 			return err
 		}
 	}
-	sql := st.SQL
+	text := st.text
 	if detour.SQL != "" {
-		sql, r.foreign = detour.SQL, true
+		text, r.foreign = s.codec().encode(detour.SQL), true
 	}
 	r.offset, r.partial = st.offset, true
-	if alone && len(detour.After) == 0 && !copyStatement.MatchString(sql) {
-		return s.submit(&pgproto3.Query{String: s.codec().encode(sql)}, r)
+	if alone && len(detour.After) == 0 && !mayCopy(st.SQL) {
+		return s.submit(&pgproto3.Query{String: text}, r)
 	}
-	if err := s.runSimple(ctx, sql, r); err != nil {
+	if err := s.runSimple(ctx, text, r); err != nil {
 		return err
 	}
 	return s.callAll(detour.After)
 }
 
-func (s *Session) runSimple(ctx context.Context, sql string, r *request) error {
+// runSimple takes SQL in the client's encoding.
+func (s *Session) runSimple(ctx context.Context, text string, r *request) error {
 	r.partial = true
 	t := track(r)
-	if err := s.submit(&pgproto3.Query{String: s.codec().encode(sql)}, r); err != nil {
+	if err := s.submit(&pgproto3.Query{String: text}, r); err != nil {
 		return err
 	}
 	return s.await(ctx, t)
@@ -95,15 +95,18 @@ func (s *Session) runPieces(ctx context.Context, sql string, pieces []Piece) (er
 			}
 		}
 	}()
+	var start, offset int
 	for i, piece := range pieces {
-		r := &request{}
-		st := &Statement{SQL: sql[piece.Start:piece.End], Piece: true, session: s, offset: utf8.RuneCountInString(sql[:piece.Start])}
+		start, offset = piece.Start, offset+utf8.RuneCountInString(sql[start:piece.Start])
+		st := &Statement{SQL: sql[start:piece.End], Piece: true, session: s, offset: offset}
+		st.text = s.codec().encode(st.SQL)
+		r := s.deallocating(st.SQL)
 		switch {
 		case piece.Control == NoControl && s.lastStatus() == idle:
 			implicit = true
 			err = s.runSimple(ctx, "BEGIN", own())
 		case piece.Control == Begins && implicit:
-			implicit, r.muted = false, true // Postgres would warn that a block is open.
+			r.muted = true // Postgres would warn that a block is open.
 		case piece.Control == Ends && implicit:
 			implicit = false
 			err = s.warnOfNoBlock(ctx)
@@ -114,10 +117,11 @@ func (s *Session) runPieces(ctx context.Context, sql string, pieces []Piece) (er
 			return err
 		}
 		// Postgres commits before it sends the last tag, which a failed commit therefore replaces.
-		r.holdTag = implicit && i == len(pieces)-1
+		r.holdTag = implicit && piece.Control != Begins && i == len(pieces)-1
 		if err := s.runStatement(ctx, st, r, false); err != nil {
 			return err
 		}
+		implicit = implicit && piece.Control != Begins
 	}
 	if implicit {
 		return endImplicit("COMMIT", &request{releaseTag: true})

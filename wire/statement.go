@@ -5,18 +5,27 @@ import (
 	"context"
 
 	"github.com/jackc/pgx/v5/pgproto3"
+
+	"github.com/hybridproxy/hybridproxy/internal/pgerr"
 )
 
 // ownName names the statement and the portal of each Call, so that the client's unnamed ones survive it.
-const ownName = "hybridproxy"
+const ownName = "hybridproxy detour"
 
 // A Statement is about to run, with its parameters bound.
 type Statement struct {
 	SQL string
 	// Piece says that it is one of several in a query string, so that Wants has not seen it alone.
 	Piece bool
+	// Garbled says that the client's text does not convert to UTF-8 and back. The statement can only run as written, or
+	// be refused.
+	Garbled bool
+	// PreparedAs is set when the client binds a statement of SQL's PREPARE. SQL is then the query string that held it.
+	PreparedAs string
 
 	session *Session
+	// text is SQL in the client's encoding, in the simple protocol.
+	text string
 	// prepared and bind are nil in the simple protocol.
 	prepared    *prepared
 	bind        *pgproto3.Bind
@@ -53,7 +62,7 @@ func (st *Statement) requestDescription(last *request) error {
 	s, name := st.session, ownName
 	if st.prepared != nil {
 		name = st.bind.PreparedStatement
-	} else if err := s.prepareOwn(st.SQL, nil, &request{offset: st.offset}); err != nil {
+	} else if err := s.prepareOwn(st.text, nil, &request{offset: st.offset, refusal: last.refusal}); err != nil {
 		return err
 	}
 	st.description = &Description{}
@@ -63,7 +72,7 @@ func (st *Statement) requestDescription(last *request) error {
 
 // Parameters returns the bound values. It returns false if they do not fit the statement, which will then fail.
 func (st *Statement) Parameters(ctx context.Context) ([]Parameter, bool, error) {
-	if st.bind == nil || len(st.bind.Parameters) == 0 {
+	if st.bind == nil || (len(st.bind.Parameters) == 0 && !st.prepared.mayTakeParameters) {
 		return nil, true, nil
 	}
 	if st.prepared.types == nil {
@@ -113,11 +122,17 @@ func (d *Description) restore(fields []pgproto3.FieldDescription) {
 // start sends what must precede the statement, and returns the portal that its response needs.
 func (st *Statement) start(ctx context.Context, detour Detour) (*portal, error) {
 	s := st.session
+	if s.cancels.take() {
+		return nil, s.refuse(pgerr.New(pgerr.QueryCanceled, "canceling statement due to user request"))
+	}
 	// Analysing the client's own text first makes its errors, and their positions, the ones that it gets.
-	if st.description == nil && (detour.SQL != "" || len(detour.Before) > 0) {
-		if err := st.requestDescription(&request{}); err != nil {
+	if st.description == nil && (detour.Refusal != nil || detour.SQL != "" || len(detour.Before) > 0) {
+		if err := st.requestDescription(&request{refusal: detour.Refusal}); err != nil {
 			return nil, err
 		}
+	}
+	if detour.Refusal != nil {
+		return nil, s.refuse(detour.Refusal)
 	}
 	if err := s.callAll(detour.Before); err != nil {
 		return nil, err

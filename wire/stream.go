@@ -66,7 +66,7 @@ func (s *stream) read() (message, error) {
 		return message{}, pgerr.New(pgerr.ProtocolViolation, "invalid message length")
 	}
 	if size > s.maxBytes {
-		return message{}, pgerr.New(pgerr.ProgramLimitExceeded, "message of %d bytes is over the limit of %d", size, s.maxBytes)
+		return message{}, pgerr.New(pgerr.ProgramLimitExceeded, "a message of %d bytes is over hybridproxy's limit of %d", size, s.maxBytes)
 	}
 	body, err := s.take(size)
 	return message{kind, body}, err
@@ -114,10 +114,7 @@ func (s *stream) send(m pgproto3.Message) error {
 
 // sendFatal tells a client why its connection is about to close.
 func (s *stream) sendFatal(err *pgerr.Error) {
-	_ = s.send(&pgproto3.ErrorResponse{
-		Severity: "FATAL", SeverityUnlocalized: "FATAL",
-		Code: err.Code, Message: err.Message, Detail: err.Detail, Hint: err.Hint,
-	})
+	_ = s.send(errorResponse("FATAL", err))
 	_ = s.flush()
 }
 

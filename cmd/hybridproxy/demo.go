@@ -35,7 +35,7 @@ func (demoCommand) Run(ctx context.Context) error {
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
 	fmt.Println("Starting a private Postgres and the embedded engine.")
-	flags := &serveCommand{DataDir: dir, Listen: "127.0.0.1:0", ResidentRows: 1_000_000, FlushInterval: time.Second}
+	flags := &serveCommand{DataDir: dir, Listen: "127.0.0.1:0", ResidentRows: 1_000_000, FlushInterval: time.Second, MaxClients: 10, LoginTimeout: time.Minute}
 	p, err := start(ctx, flags, rand.Text(), newLog(zerolog.WarnLevel))
 	if err != nil {
 		return err

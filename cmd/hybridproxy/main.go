@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"regexp"
 	"strings"
 	"syscall"
 	"time"
@@ -32,6 +33,9 @@ func main() {
 	}
 }
 
+// password finds one in a URL or a connection string, which an error about a stray argument would quote.
+var password = regexp.MustCompile(`(://[^:/\s]*:)\S*|(?i:(password\s*=|accessToken=)).*`)
+
 func run(ctx context.Context, args []string) error {
 	parser, err := kong.New(&commands{}, kong.Name("hybridproxy"), kong.DefaultEnvars("HYBRIDPROXY"),
 		kong.Description("A PostgreSQL proxy that keeps your biggest tables in Iceberg."),
@@ -44,7 +48,7 @@ func run(ctx context.Context, args []string) error {
 	}
 	command, err := parser.Parse(args)
 	if err != nil {
-		return fmt.Errorf("%w; see hybridproxy --help", err)
+		return fmt.Errorf("%s; see hybridproxy --help", password.ReplaceAllString(err.Error(), "$1$2…"))
 	}
 	if err := command.Run(); ctx.Err() == nil || !errors.Is(err, context.Canceled) {
 		return err

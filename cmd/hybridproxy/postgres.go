@@ -55,3 +55,12 @@ func connect(ctx context.Context, url string) (*pgxpool.Pool, error) {
 	pool.Close()
 	return nil, err
 }
+
+// verifiers returns what looks up a role's SCRAM verifier. It compares bytes, since a client may send any.
+func verifiers(pool *pgxpool.Pool) func(ctx context.Context, role string) (string, error) {
+	const query = `SELECT coalesce(min(rolpassword), '') FROM pg_authid WHERE namesend(rolname) = substr($1::bytea, 1, 63)`
+	return func(ctx context.Context, role string) (verifier string, err error) {
+		err = pool.QueryRow(ctx, query, []byte(role)).Scan(&verifier)
+		return verifier, err
+	}
+}

@@ -33,7 +33,9 @@ type proxy struct {
 
 // start checks what is cheapest to check first. Each error is one line, with the cause and the cure.
 func start(ctx context.Context, flags *serveCommand, password string, log zerolog.Logger) (_ *proxy, err error) {
-	p := &proxy{server: &wire.Server{Log: log}}
+	p := &proxy{server: &wire.Server{
+		RequireTLS: flags.RequireTLS, AllowPasswordless: flags.AllowPasswordless, MaxClients: flags.MaxClients, LoginTimeout: flags.LoginTimeout, Log: log,
+	}}
 	defer func() {
 		if err != nil {
 			_ = p.stop()
@@ -58,7 +60,10 @@ func start(ctx context.Context, flags *serveCommand, password string, log zerolo
 		warehouse = filepath.Join(dataDir, "warehouse")
 	}
 	if postgresURL == "" {
-		if p.private, err = pgserver.Start(ctx, pgserver.Config{Dir: filepath.Join(dataDir, "postgres"), Password: password, Log: log}); err != nil {
+		// Its log is part of ours, and the text of a failed statement may hold a password.
+		settings := map[string]string{"log_min_error_statement": "panic", "log_error_verbosity": "terse"}
+		config := pgserver.Config{Dir: filepath.Join(dataDir, "postgres"), Password: password, Settings: settings, Log: log}
+		if p.private, err = pgserver.Start(ctx, config); err != nil {
 			return nil, err
 		}
 		p.stops, postgresURL = append(p.stops, p.private.Stop), p.private.URL()
@@ -85,7 +90,7 @@ func start(ctx context.Context, flags *serveCommand, password string, log zerolo
 		return nil, fmt.Errorf("cannot prepare the database that --postgres names: %w", err)
 	}
 	p.atStop(handler.Sagas.Close)
-	p.server.Postgres, p.server.Handler = &pool.Config().ConnConfig.Config, handler
+	p.server.Postgres, p.server.Verifier, p.server.Handler = &pool.Config().ConnConfig.Config, verifiers(pool), handler
 	return p, nil
 }
 

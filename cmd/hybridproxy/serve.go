@@ -15,19 +15,23 @@ import (
 )
 
 type serveCommand struct {
-	DataDir       string        `placeholder:"DIR" default:"hybridproxy-data" help:"Folder for the private Postgres, the default warehouse and temporary files (default ${default})."`
-	Listen        string        `placeholder:"ADDRESS" default:"127.0.0.1:6432" help:"Address for clients (default ${default})."`
-	Postgres      string        `placeholder:"URL" help:"Postgres 15 or later, as a superuser. Without it a private one runs, with the password in $$HYBRIDPROXY_PASSWORD or a generated one."`
-	Trino         string        `placeholder:"URL" help:"Trino, as http://[USER@]HOST:PORT[?catalog=NAME]. Without it the embedded engine serves."`
-	Warehouse     string        `placeholder:"DIR|s3://BUCKET/PREFIX" help:"Where the Iceberg files go (default: warehouse, in the data folder)."`
-	LakeWriter    string        `placeholder:"trino|native" enum:",trino,native" default:"" help:"Who writes to the lake (default: trino with --trino, else native)."`
-	HybridTables  []string      `placeholder:"PATTERN" help:"Make tables hybrid as they are created, if their schema.name matches, as in 'public.events_*'."`
-	ResidentRows  int64         `placeholder:"N" default:"1000000" help:"Rows that a hybrid table keeps in Postgres; -1 keeps all (default ${default})."`
-	FlushInterval time.Duration `placeholder:"DURATION" default:"1s" help:"Time between batches to the lake (default ${default})."`
-	S3Endpoint    string        `name:"s3-endpoint" env:"HYBRIDPROXY_S3_ENDPOINT" placeholder:"URL" help:"An S3 server other than Amazon's."`
-	TLSCert       string        `placeholder:"FILE" and:"tls" help:"Certificate to offer clients, in PEM."`
-	TLSKey        string        `placeholder:"FILE" and:"tls" help:"Its private key."`
-	LogLevel      string        `placeholder:"LEVEL" enum:"debug,info,warn,error" default:"info" help:"One of debug, info, warn and error (default ${default})."`
+	DataDir           string        `placeholder:"DIR" default:"hybridproxy-data" help:"Folder for the private Postgres, the default warehouse and temporary files (default ${default})."`
+	Listen            string        `placeholder:"ADDRESS" default:"127.0.0.1:6432" help:"Address for clients (default ${default})."`
+	Postgres          string        `placeholder:"URL" help:"Postgres 15 or later, as a superuser. Without it a private one runs, with the password in $$HYBRIDPROXY_PASSWORD or a generated one."`
+	Trino             string        `placeholder:"URL" help:"Trino, as http[s]://[USER[:PASSWORD]@]HOST:PORT[?catalog=NAME]. Without it the embedded engine serves."`
+	Warehouse         string        `placeholder:"DIR|s3://BUCKET/PREFIX" help:"Where the Iceberg files go (default: warehouse, in the data folder)."`
+	LakeWriter        string        `placeholder:"trino|native" enum:",trino,native" default:"" help:"Who writes to the lake (default: trino with --trino, else native)."`
+	HybridTables      []string      `placeholder:"PATTERN" help:"Make tables hybrid as they are created, if their schema.name matches, as in 'public.events_*'."`
+	ResidentRows      int64         `placeholder:"N" default:"1000000" help:"Rows that a hybrid table keeps in Postgres; -1 keeps all (default ${default})."`
+	FlushInterval     time.Duration `placeholder:"DURATION" default:"1s" help:"Time between batches to the lake (default ${default})."`
+	S3Endpoint        string        `name:"s3-endpoint" env:"HYBRIDPROXY_S3_ENDPOINT" placeholder:"URL" help:"An S3 server other than Amazon's."`
+	TLSCert           string        `placeholder:"FILE" and:"tls" help:"Certificate to offer clients, in PEM."`
+	TLSKey            string        `placeholder:"FILE" and:"tls" help:"Its private key."`
+	RequireTLS        bool          `name:"require-tls" help:"Refuse clients that do not use TLS."`
+	AllowPasswordless bool          `help:"Admit clients that Postgres asks for no password. A trust rule for the proxy's address then admits anyone."`
+	MaxClients        int64         `placeholder:"N" default:"1000" help:"Clients that may be connected at once (default ${default})."`
+	LoginTimeout      time.Duration `placeholder:"DURATION" default:"1m" help:"Time that a client has to log in (default ${default})."`
+	LogLevel          string        `placeholder:"LEVEL" enum:"debug,info,warn,error" default:"info" help:"One of debug, info, warn and error (default ${default})."`
 }
 
 // Validate runs once the flags are parsed.
@@ -37,6 +41,12 @@ func (c *serveCommand) Validate() error {
 		return errors.New("--lake-writer trino needs --trino URL")
 	case c.FlushInterval <= 0:
 		return errors.New("--flush-interval must be above zero, such as 1s")
+	case c.RequireTLS && c.TLSCert == "":
+		return errors.New("--require-tls needs --tls-cert and --tls-key")
+	case c.MaxClients < 1:
+		return errors.New("--max-clients must be at least 1")
+	case c.LoginTimeout <= 0:
+		return errors.New("--login-timeout must be above zero, such as 1m")
 	case c.ResidentRows < -1:
 		return errors.New("--resident-rows must be a number of rows, or -1 to keep all")
 	}

@@ -31,12 +31,16 @@ func (e *Executor) Expect(ctx context.Context, startup map[string]string) {
 	}
 }
 
-var optionSetting = regexp.MustCompile(`(?i)(hybrid\.\w+)=(\S*)`)
+var (
+	optionSetting = regexp.MustCompile(`(?i)(hybrid\.\w+)=(\S*)`)
+	// isFalse tells the valid Booleans that are false from those that are true.
+	isFalse = regexp.MustCompile(`(?i)^([fn0]|of)`)
+)
 
 // Open links the session's backend to the proxy.
 func (e *Executor) Open(ctx context.Context, conn *wire.Session) (wire.Interceptor, error) {
 	startup := conn.Startup()
-	if _, replicates := startup["replication"]; replicates {
+	if mode, given := startup["replication"]; given && !isFalse.MatchString(mode) {
 		return nil, nil
 	}
 	for _, match := range optionSetting.FindAllStringSubmatch(startup["options"], -1) {

@@ -31,6 +31,9 @@ func (r *run) findOut(ctx context.Context, plan planner.Plan) error {
 	case needs.Prepared != "":
 		var prepared *planner.Prepared
 		err := r.queryJSON(ctx, wire.Call{SQL: preparedQuery, Args: []string{needs.Prepared}}, &prepared)
+		if prepared != nil && r.skim(prepared.SQL, &catalog.Directory{}).Obstacle() != nil {
+			prepared = nil // The guards of its tables then stop it.
+		}
 		r.facts.Prepared[needs.Prepared] = prepared
 		return err
 	case needs.Result == "" && needs.Constants == nil && needs.Estimates == nil:

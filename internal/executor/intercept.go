@@ -30,17 +30,23 @@ type run struct {
 
 // Intercept plans a statement.
 func (s *session) Intercept(ctx context.Context, statement *wire.Statement) (wire.Detour, error) {
-	if statement.Piece && !s.Wants(statement.SQL) {
+	wanted := !statement.Piece || s.Wants(statement.SQL)
+	switch obstacle := s.sketch.Obstacle(); {
+	case obstacle != nil: // A piece has one only if an earlier piece has changed how Postgres would now read it.
+		return wire.Detour{Refusal: obstacle}, nil
+	case !wanted:
 		return wire.Detour{}, nil
+	case statement.Garbled:
+		return s.unread(pgerr.Unsupported("hybridproxy cannot convert this statement from its encoding").WithHint("SET client_encoding = 'UTF8'.")), nil
 	}
 	parameters, fit, err := statement.Parameters(ctx)
-	if err != nil || !fit {
+	if err != nil || !fit || (len(parameters) == 0 && s.sketch.RunsParameters() && statement.PreparedAs == "") {
 		return wire.Detour{}, err
 	}
 	r := &run{session: s, statement: statement, parameters: parameters}
 	r.refresh()
 	// The types of the parameters bear on a plan too.
-	key := statement.SQL
+	key := statement.SQL + statement.PreparedAs
 	for _, parameter := range parameters {
 		key += fmt.Sprintf("\x00%d", parameter.Type)
 	}
@@ -48,19 +54,18 @@ func (s *session) Intercept(ctx context.Context, statement *wire.Statement) (wir
 		return r.detour(ctx, plan)
 	}
 	parsed, ok := s.parsed[statement.SQL]
-	if !ok {
-		statements, err := planner.Parse(statement.SQL)
-		if err != nil || len(statements) != 1 {
-			return wire.Detour{}, nil
+	if delete(s.parsed, statement.SQL); !ok || statement.PreparedAs != "" {
+		if parsed, err = planner.ParseOne(statement.SQL, statement.PreparedAs); err != nil {
+			return s.unread(pgerr.Unsupported("hybridproxy cannot read this statement: %v", err).
+				WithHint("It reads the grammar of Postgres 17. Quote a name that is a keyword there.")), nil
 		}
-		parsed = statements[0]
 	}
 	plan, err := r.plan(ctx, parsed)
 	if err != nil {
 		return wire.Detour{}, err
 	}
 	// The session's knowledge is from before the statement, and must not outlive one that changes it.
-	if s.observe(planner.Skim(statement.SQL, s.known.directory)); plan.Reusable && s.known.plans != nil && len(s.known.plans) < maxPlans {
+	if s.observe(s.sketch); plan.Reusable && s.known.plans != nil && len(s.known.plans) < maxPlans && len(key) <= maxReusedBytes {
 		s.known.plans[key] = plan
 	}
 	detour, err := r.detour(ctx, plan)
@@ -73,6 +78,14 @@ func (s *session) Intercept(ctx context.Context, statement *wire.Statement) (wir
 		s.gated = plan.Gate
 	}
 	return detour, err
+}
+
+// unread runs a statement that cannot be planned as written, unless it might then miss evicted rows.
+func (s *session) unread(refusal *pgerr.Error) wire.Detour {
+	if s.needsColdRows {
+		return wire.Detour{Refusal: refusal}
+	}
+	return wire.Detour{}
 }
 
 // refresh drops knowledge that may be stale.
@@ -116,9 +129,8 @@ func (r *run) plan(ctx context.Context, parsed planner.Statement) (planner.Plan,
 
 // detour says how the wire is to carry out a plan.
 func (r *run) detour(ctx context.Context, plan planner.Plan) (detour wire.Detour, err error) {
-	if refusal := plan.Refusal; refusal != nil {
-		raise := wire.Call{SQL: "SELECT hybrid_session.raise($1, $2, $3, $4)", Args: []string{refusal.Code, refusal.Message, refusal.Detail, refusal.Hint}}
-		return wire.Detour{Before: []wire.Call{raise}}, nil
+	if plan.Refusal != nil {
+		return wire.Detour{Refusal: plan.Refusal}, nil
 	}
 	if plan.Vacate != "" {
 		r.Sagas.Vacate(plan.Vacate)
@@ -197,8 +209,7 @@ func builtInOnly(parameters []wire.Parameter) []wire.Parameter {
 
 // gate returns the call that locks the gate, if the statement leaves a transaction block open that has no snapshot yet.
 func (r *run) gate(ctx context.Context) ([]wire.Call, error) {
-	sketch := planner.Skim(r.statement.SQL, &catalog.Directory{})
-	if !sketch.Begins() {
+	if sketch := r.sketch; !sketch.Begins() {
 		// SET TRANSACTION outside a block does nothing, and AND CHAIN goes on as the last transaction did.
 		if err := r.conn.Drain(ctx); err != nil || (sketch.Ends() && !r.gated) || (!sketch.Ends() && !r.conn.InBlock()) {
 			return nil, err

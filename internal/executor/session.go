@@ -17,6 +17,8 @@ const (
 	// Sizes and role memberships change without notice, so nothing surveyed is trusted for longer than this.
 	surveyLifetime = 2 * time.Second
 	maxPlans       = 256
+	// A longer statement is planned each time, so that a session's plans stay small.
+	maxReusedBytes = 64 << 10
 )
 
 // A session is one client's wire.Interceptor. Its fields belong to the goroutine that reads the client.
@@ -32,6 +34,9 @@ type session struct {
 	defaultIsolation string
 	gated            bool
 	lastScanID       int64
+	// sketch is of the query string that Wants last saw, and needsColdRows says that it must not run with no plan.
+	sketch        planner.Sketch
+	needsColdRows bool
 	// parsed holds the statements that Split last found, by their text.
 	parsed map[string]planner.Statement
 }
@@ -49,23 +54,30 @@ type knowledge struct {
 // Wants skims every query string, and so also notices those that make the session's knowledge stale.
 func (s *session) Wants(sql string) bool {
 	directory := s.link.Directory()
-	sketch := planner.Skim(sql, directory)
+	sketch, coldTables := s.skim(sql, directory), len(directory.ColdTables) > 0
+	s.sketch, s.needsColdRows = sketch, sketch.NeedsColdRows(coldTables)
 	if (s.unsettled || s.known.fleeting) && s.conn.Idle() {
 		s.unsettled, s.defined, s.setCommitMode, s.known = false, false, false, knowledge{}
 	}
 	s.observe(sketch)
 	if s.defined {
 		sketch.Reach = max(sketch.Reach, catalog.Resident)
-		if len(directory.ColdTables) > 0 {
+		if coldTables {
 			sketch.Reach = catalog.Cold
 		}
 	}
-	// With standard_conforming_strings off, Postgres reads a backslash in a way that the parser does not.
-	if strings.Contains(sql, `\`) && s.conn.Parameter("standard_conforming_strings") == "off" {
-		return false
+	if sketch.Obstacle() != nil {
+		return s.needsColdRows
 	}
 	mayGate := sketch.RaisesIsolation() || (sketch.Begins() && s.defaultIsolation != "read committed")
-	return sketch.NeedsPlan(len(directory.ColdTables) > 0) || (mayGate && len(directory.Names) > 0) || (s.setCommitMode && sketch.Ends())
+	return sketch.NeedsPlan(coldTables) || (mayGate && len(directory.Names) > 0) || (s.setCommitMode && sketch.Ends())
+}
+
+func (s *session) skim(sql string, directory *catalog.Directory) planner.Sketch {
+	if s.conn.Parameter("standard_conforming_strings") == "off" {
+		return planner.SkimNonstandard(sql, directory)
+	}
+	return planner.Skim(sql, directory)
 }
 
 func (s *session) observe(sketch planner.Sketch) {
@@ -82,11 +94,13 @@ func (s *session) observe(sketch planner.Sketch) {
 
 // Split parses a query string, unless it is one statement whose plan is at hand.
 func (s *session) Split(sql string) []wire.Piece {
-	if _, planned := s.known.plans[sql]; planned {
+	if _, planned := s.known.plans[sql]; planned || s.sketch.Obstacle() != nil {
 		return []wire.Piece{{End: len(sql)}}
 	}
 	statements, err := planner.Parse(sql)
-	if err != nil {
+	if err != nil && s.needsColdRows {
+		return []wire.Piece{{End: len(sql)}}
+	} else if err != nil {
 		return nil
 	}
 	s.parsed = make(map[string]planner.Statement, len(statements))

@@ -74,6 +74,7 @@ RETURN jsonb_build_object(
         WHERE oid < 16384 AND typnamespace = 'pg_catalog'::regnamespace AND NOT pg_type_is_visible(oid)));
 
 CREATE OR REPLACE FUNCTION hybrid_session.survey_relation(schema text, name text) RETURNS jsonb LANGUAGE sql STABLE
+SET standard_conforming_strings = on SET extra_float_digits = 3  -- for the constants in a definition
 RETURN (
     SELECT hybrid_session.describe(relid) || jsonb_build_object('definition', pg_get_viewdef(relid))
     -- A view may name a schema that its reader cannot use, where to_regclass would fail.

@@ -45,6 +45,10 @@ BEGIN
             ignored := hybrid_store.enter(id);
         END IF;
         ignored := hybrid_store.refuse_serializable(id);
+        -- This list lasts for the transaction, since a portal may first read its stubs after other statements.
+        IF strpos(coalesce(current_setting('hybrid.probed', true), ''), format(',%s,', id)) = 0 THEN
+            ignored := set_config('hybrid.probed', format('%s,%s,', current_setting('hybrid.probed', true), id), true);
+        END IF;
     END LOOP;
     ignored := set_config('hybrid.admitted', format(',%s, %s', array_to_string(tables, ','), queries), true);
 END $$;
@@ -137,7 +141,7 @@ DECLARE
 BEGIN
     SELECT t.relid, c.stubs INTO relation, stubs
     FROM hybrid_store.tables t LEFT JOIN hybrid_store.cold_tables c ON c.table_id = t.id WHERE t.id = may_probe.table_id;
-    IF (strpos(current_setting('hybrid.admitted', true), format(',%s,', table_id)) > 0 AND hybrid_store.caller_reads_all(relation)
+    IF (strpos(current_setting('hybrid.probed', true), format(',%s,', table_id)) > 0 AND hybrid_store.caller_reads_all(relation)
         OR current_setting('hybrid.token', true) = (hybrid_store.session()).token) IS NOT TRUE THEN
         RAISE insufficient_privilege USING MESSAGE = format('permission denied for table %s', relation);
     END IF;
