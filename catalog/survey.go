@@ -85,6 +85,9 @@ type Index struct {
 type Stubs struct {
 	Columns []string `json:"columns"`
 	Bytes   int64    `json:"bytes"`
+	// Keyed says that the primary key finds a stub's row, and Unhashed that for some stubs nothing else does.
+	Keyed    bool `json:"keyed"`
+	Unhashed bool `json:"unhashed"`
 }
 
 // A Routine says what holds for the functions or operators of one name.

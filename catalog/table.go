@@ -14,7 +14,9 @@ type Table struct {
 
 // A Column is one column of a hybrid table.
 type Column struct {
-	Name string `json:"name"`
+	// Number is Postgres's, which outlives renames. It is 0 for a column of the proxy's own.
+	Number int    `json:"number"`
+	Name   string `json:"name"`
 	// LakeName is the column's name in Iceberg: lower case, and unique in its table.
 	LakeName string `json:"-"`
 	// Type is the column's type, or the base type of its domain.

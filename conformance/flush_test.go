@@ -185,9 +185,9 @@ func TestLogIsTruncatedAndNeverUpdated(t *testing.T) {
 	c.Must("CREATE TABLE t (id int PRIMARY KEY, pad text) USING hybrid")
 	old := c.Again()
 	old.Must("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
-	c.Must("INSERT INTO t SELECT n, repeat('x', 1000) FROM generate_series(1, 20000) n")
-	require.Greater(t, c.Int("SELECT "+logBytes), 16<<20)
-	c.Await("SELECT " + logBytes + " < 1 << 20")
+	c.Must("INSERT INTO t SELECT n, repeat('x', 1800) FROM generate_series(1, 20000) n")
+	require.Greater(t, c.Int("SELECT "+logBytes), 32<<20)
+	c.Await("SELECT " + logBytes + " < 16 << 20")
 
 	// This snapshot is from before the rotation, and its write must not land in a segment that is thought closed.
 	old.Must("INSERT INTO t VALUES (0, 'late')")

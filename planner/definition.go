@@ -25,7 +25,7 @@ func vacated(stmt *pg.Node) string {
 
 // rowBlind holds the forms of ALTER TABLE that neither check nor change any row.
 var rowBlind = []pg.AlterTableType{
-	pg.AlterTableType_AT_ColumnDefault, pg.AlterTableType_AT_DropNotNull, pg.AlterTableType_AT_DropConstraint,
+	pg.AlterTableType_AT_ColumnDefault, pg.AlterTableType_AT_DropNotNull,
 	pg.AlterTableType_AT_AlterConstraint, pg.AlterTableType_AT_ChangeOwner, pg.AlterTableType_AT_SetTableSpace,
 	pg.AlterTableType_AT_SetRelOptions, pg.AlterTableType_AT_ResetRelOptions, pg.AlterTableType_AT_SetOptions,
 	pg.AlterTableType_AT_ResetOptions, pg.AlterTableType_AT_SetStatistics, pg.AlterTableType_AT_SetStorage,
@@ -37,47 +37,116 @@ var rowBlind = []pg.AlterTableType{
 	pg.AlterTableType_AT_DropIdentity, pg.AlterTableType_AT_ReplicaIdentity, pg.AlterTableType_AT_SetLogged,
 }
 
-// needsEveryRow reports whether DDL checks or changes the rows of the tables that it names, or makes them such that
-// their rows must stay in Postgres.
-func needsEveryRow(stmt *pg.Node) bool {
+// needsEveryRow reports whether DDL checks or changes the rows of a table that it names, or makes it such that its
+// rows must stay in Postgres.
+func needsEveryRow(stmt *pg.Node, table *catalog.Relation) bool {
 	switch n := stmt.GetNode().(type) {
 	case *pg.Node_AlterTableStmt:
-		return slices.ContainsFunc(n.AlterTableStmt.GetCmds(), func(node *pg.Node) bool {
-			command := node.GetAlterTableCmd()
-			if command.GetSubtype() == pg.AlterTableType_AT_SetAccessMethod {
-				return command.GetName() != "hybrid"
-			}
-			return !slices.Contains(rowBlind, command.GetSubtype())
-		})
-	case *pg.Node_RenameStmt:
-		return n.RenameStmt.GetRenameType() == pg.ObjectType_OBJECT_COLUMN
-	case *pg.Node_CreateStmt:
-		return len(n.CreateStmt.GetInhRelations()) > 0
-	case *pg.Node_IndexStmt, *pg.Node_CreatePublicationStmt:
-		return true
+		return slices.ContainsFunc(n.AlterTableStmt.GetCmds(), func(node *pg.Node) bool { return !isRowBlind(node.GetAlterTableCmd(), table) })
+	case *pg.Node_IndexStmt:
+		return !alreadyExists(n.IndexStmt, table)
 	}
-	return false
+	return true
+}
+
+// namedTables returns the tables whose rows DDL may need.
+func namedTables(stmt *pg.Node) []*pg.RangeVar {
+	switch n := stmt.GetNode().(type) {
+	case *pg.Node_AlterTableStmt, *pg.Node_IndexStmt, *pg.Node_CreatePublicationStmt, *pg.Node_AlterPublicationStmt, *pg.Node_RuleStmt:
+		return syntax.All[*pg.RangeVar](stmt)
+	case *pg.Node_CreateStmt:
+		return syntax.All[*pg.RangeVar](pg.MakeListNode(n.CreateStmt.GetInhRelations()))
+	case *pg.Node_CreatePolicyStmt, *pg.Node_AlterPolicyStmt:
+		return syntax.All[*pg.RangeVar](stmt)[1:] // The first is the policy's own table.
+	}
+	return nil
+}
+
+// wideLoads returns the loads for DDL that bears on the rows of tables which it does not name.
+func wideLoads(stmt *pg.Node) (loads []string) {
+	var types [][]string
+	switch n := stmt.GetNode().(type) {
+	case *pg.Node_AlterEnumStmt:
+		if n.AlterEnumStmt.GetOldVal() != "" {
+			types = append(types, syntax.Names(n.AlterEnumStmt.GetTypeName()))
+		}
+	case *pg.Node_AlterDomainStmt:
+		const setNotNull, addConstraint = "O", "C"
+		if kind := n.AlterDomainStmt.GetSubtype(); kind == setNotNull || kind == addConstraint {
+			types = append(types, syntax.Names(n.AlterDomainStmt.GetTypeName()))
+		}
+	case *pg.Node_AlterTableStmt:
+		if composite := n.AlterTableStmt.GetRelation(); n.AlterTableStmt.GetObjtype() == pg.ObjectType_OBJECT_TYPE {
+			types = append(types, slices.DeleteFunc([]string{composite.GetSchemaname(), composite.GetRelname()}, func(part string) bool { return part == "" }))
+		}
+	case *pg.Node_DropStmt:
+		for _, object := range n.DropStmt.GetObjects() {
+			if object.GetTypeName() != nil && n.DropStmt.GetBehavior() == pg.DropBehavior_DROP_CASCADE {
+				types = append(types, syntax.Names(object.GetTypeName().GetNames()))
+			}
+		}
+	}
+	for _, name := range types {
+		loads = append(loads, rewrite.LoadUsersOf(name))
+	}
+	if stmt.GetCreatePublicationStmt().GetForAllTables() {
+		loads = append(loads, rewrite.LoadPublished(""))
+	}
+	for _, object := range syntax.All[*pg.PublicationObjSpec](stmt) {
+		if object.GetPubobjtype() == pg.PublicationObjSpecType_PUBLICATIONOBJ_TABLES_IN_SCHEMA {
+			loads = append(loads, rewrite.LoadPublished(object.GetName()))
+		}
+	}
+	return loads
+}
+
+func isRowBlind(command *pg.AlterTableCmd, table *catalog.Relation) bool {
+	switch name := command.GetName(); command.GetSubtype() {
+	case pg.AlterTableType_AT_SetAccessMethod:
+		return name == "hybrid"
+	case pg.AlterTableType_AT_AddColumn:
+		return isAllNull(command.GetDef().GetColumnDef())
+	case pg.AlterTableType_AT_DropColumn:
+		return table.Stubs.Keyed && !slices.ContainsFunc(table.Hybrid.Key, func(i int) bool { return table.Hybrid.Columns[i].Name == name })
+	case pg.AlterTableType_AT_DropConstraint:
+		return !table.Stubs.Unhashed || !slices.ContainsFunc(table.Indexes, func(index catalog.Index) bool { return index.Name == name })
+	}
+	return slices.Contains(rowBlind, command.GetSubtype())
+}
+
+// plainTypes holds common types that the grammar does not place in pg_catalog. Any other may be a serial or a domain.
+var plainTypes = []string{
+	"text", "date", "timestamptz", "uuid", "json", "jsonb", "bytea", "bool", "int2", "int4", "int8", "float4", "float8", "inet", "citext",
+}
+
+// isAllNull reports whether a new column is NULL in every row, with nothing to check.
+func isAllNull(column *pg.ColumnDef) bool {
+	names := syntax.Names(column.GetTypeName().GetNames())
+	return (names[0] == "pg_catalog" || slices.Contains(plainTypes, names[0])) &&
+		!slices.ContainsFunc(column.GetConstraints(), func(node *pg.Node) bool {
+			constraint := node.GetConstraint()
+			return constraint.GetContype() != pg.ConstrType_CONSTR_NULL &&
+				(constraint.GetContype() != pg.ConstrType_CONSTR_DEFAULT || !constraint.GetRawExpr().GetAConst().GetIsnull())
+		})
 }
 
 // definition plans a statement that runs no query of the client's.
 func (p *planning) definition() error {
-	if !needsEveryRow(p.root) && p.root.GetAlterTableStmt() == nil {
-		return p.print(p.plan.Options != nil)
-	}
-	if p.survey(p.root) {
+	tables := namedTables(p.root)
+	if len(tables) > 0 && p.survey(p.root) {
 		return nil
 	}
-	for _, table := range syntax.All[*pg.RangeVar](p.root) {
+	for _, table := range tables {
 		relation := p.relation(table)
 		if relation == nil || relation.Stubs == nil || slices.Contains(p.plan.Admitted, relation.Hybrid.ID) {
 			continue
 		}
-		p.admit(relation)
-		if needsEveryRow(p.root) && !alreadyExists(p.root.GetIndexStmt(), relation) {
-			if err := p.addLoads(rewrite.LoadAll(relation)); err != nil {
-				return err
-			}
+		if p.admit(relation); needsEveryRow(p.root, relation) {
+			p.plan.Loads = append(p.plan.Loads, Load{TableID: relation.Hybrid.ID, Table: displayName(relation), SQL: rewrite.LoadTable(relation)})
 		}
+	}
+	for _, sql := range wideLoads(p.root) {
+		p.plan.Loads = append(p.plan.Loads, Load{Table: "any table", SQL: sql})
 	}
 	p.plan.Apart = p.root.GetIndexStmt().GetConcurrent() // Even a survey would share its transaction.
 	return p.print(p.plan.Options != nil)

@@ -96,6 +96,7 @@ type Plan struct {
 
 // A Load makes cold rows resident before the statement runs.
 type Load struct {
+	// TableID is 0 if the query finds the tables itself.
 	TableID int64
 	Table   string
 	SQL     string
@@ -132,7 +133,7 @@ func (p *planning) statement() error {
 		return checkSetting(n.AlterRoleSetStmt.GetSetstmt())
 	case *pg.Node_AlterDatabaseSetStmt:
 		return checkSetting(n.AlterDatabaseSetStmt.GetSetstmt())
-	case *pg.Node_PrepareStmt, *pg.Node_ViewStmt, *pg.Node_RuleStmt, *pg.Node_CreateFunctionStmt:
+	case *pg.Node_PrepareStmt, *pg.Node_ViewStmt, *pg.Node_CreateFunctionStmt:
 		// Postgres keeps these queries, and plans them when they are used.
 	default:
 		p.plan.Vacate = vacated(p.root)

@@ -48,6 +48,7 @@ func (p *planning) work() error {
 	tables := p.hybridTables(q.node)
 	if len(tables) == 0 {
 		p.plan.Explain = ""
+		p.screenCatalogs()
 		return p.print(p.plan.Options != nil)
 	}
 	for _, table := range tables {
@@ -128,7 +129,10 @@ func (p *planning) copyByQuery(stmt *pg.CopyStmt) bool {
 	for _, name := range names {
 		columns = append(columns, syntax.Column(name))
 	}
-	stmt.Query = syntax.SelectNode(syntax.Select(columns, &pg.Node{Node: &pg.Node_RangeVar{RangeVar: stmt.GetRelation()}}, nil))
+	// The star keeps it from being answered by the stubs' view, since pg_dump shuts itself out of views.
+	all := syntax.Fill("SELECT *")
+	all.FromClause = []*pg.Node{{Node: &pg.Node_RangeVar{RangeVar: stmt.GetRelation()}}}
+	stmt.Query = syntax.SelectNode(syntax.Select(columns, syntax.Derived(all, &pg.Alias{Aliasname: "copied"}), nil))
 	stmt.Relation, stmt.Attlist = nil, nil
 	return true
 }

@@ -37,6 +37,8 @@ const (
 	conflicts
 	copiesOut
 	enumerating
+	farReaching // DDL that may bear on tables which it does not name
+	listing     // a catalog that may show the proxy's own objects
 )
 
 var traits = map[string]trait{
@@ -49,6 +51,10 @@ var traits = map[string]trait{
 	"repeatable": isolation, "serializable": isolation, "chain": isolation, "transaction_isolation": isolation,
 	"default_transaction_isolation": defaults, "characteristics": defaults,
 	"database": databases, "conflict": conflicts, "to": copiesOut,
+	"type": farReaching, "domain": farReaching, "publication": farReaching,
+	"information_schema": listing, "pg_namespace": listing, "pg_class": listing, "pg_type": listing, "pg_proc": listing,
+	"pg_constraint": listing, "pg_statistic_ext": listing, "pg_trigger": listing, "pg_event_trigger": listing, "pg_am": listing,
+	"pg_tables": listing, "pg_views": listing, "pg_indexes": listing, "pg_sequences": listing, "pg_stat_user_tables": listing,
 }
 
 // These bound what the parser is given. It recurses in C, where too deep a tree ends the process, and a tree can take
@@ -132,7 +138,9 @@ func (s Sketch) NeedsColdRows(coldTables bool) bool {
 // NeedsPlan reports whether a plan may be anything but "as written", in a database that has or lacks cold tables.
 func (s Sketch) NeedsPlan(coldTables bool) bool {
 	switch {
-	case s.word(hybridDot) && s.verb(setting|defining), s.word(databases) && s.verb(defining):
+	case s.word(hybridDot) && s.verb(setting|defining), s.word(databases) && s.verb(defining), s.word(listing) && s.verb(reading):
+		return true
+	case s.word(farReaching) && s.verb(defining) && coldTables:
 		return true
 	case s.executes():
 		return coldTables || s.Reach > catalog.Plain

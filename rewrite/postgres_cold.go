@@ -1,6 +1,9 @@
 package rewrite
 
 import (
+	"fmt"
+	"strings"
+
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
@@ -19,8 +22,30 @@ type (
 // it sees every evicted row that matters to it.
 func ReachCold(stmt *pg.Node, input ColdInput) ColdResult { return cold.Rewrite(stmt, input) }
 
-// LoadAll returns a load of every evicted row of a table.
-func LoadAll(table *catalog.Relation) ColdLoad { return cold.LoadAll(table) }
+// LoadTable returns a query that loads every evicted row of a table, for DDL.
+func LoadTable(table *catalog.Relation) string {
+	return fmt.Sprintf("SELECT hybrid_session.load_for_ddl(%d)", table.Hybrid.ID)
+}
+
+// LoadUsersOf is LoadTable for every table that uses the type with that name, if there is one.
+func LoadUsersOf(typeName []string) string {
+	parts := make([]string, len(typeName))
+	for i, part := range typeName {
+		parts[i] = quoteName(part)
+	}
+	return fmt.Sprintf("SELECT hybrid_session.load_for_type(pg_catalog.to_regtype(%s))", postgresText(strings.Join(parts, ".")))
+}
+
+// LoadPublished is LoadTable for every table of a schema, or given none, of the database.
+func LoadPublished(schema string) string {
+	if schema == "" {
+		return "SELECT hybrid_session.load_for_publication(NULL)"
+	}
+	return fmt.Sprintf("SELECT hybrid_session.load_for_publication(%s)", postgresText(quoteName(schema)))
+}
+
+// postgresText quotes a value in the one way that standard_conforming_strings has no bearing on.
+func postgresText(text string) string { return "E" + quoteText(strings.ReplaceAll(text, `\`, `\\`)) }
 
 // InlineViews replaces views that the session's role could have spelled out, among those whose names pass the test.
 // It adds the names that it spells to facts.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"slices"
+	"strings"
 
 	"github.com/google/uuid"
 
@@ -18,35 +19,46 @@ type coldRequest struct {
 	// Lookup holds the positions of the columns in each stub's Key.
 	Lookup []int `json:"lookup"`
 	Stubs  []struct {
-		Stub string    `json:"stub"`
-		Hash uuid.UUID `json:"hash"`
-		Key  string    `json:"key"`
+		Stub string `json:"stub"`
+		// Hash is nil if a dropped column has voided it. Key is then unique.
+		Hash *uuid.UUID `json:"hash"`
+		Key  string     `json:"key"`
 	} `json:"stubs"`
 }
 
 // macOS counts these two bytes as spaces, and so Postgres there quotes more values in an image.
 var bsdSpaces = []byte{0x85, 0xA0}
 
-// fetch finds each stub's row. The key only narrows the search: a row is the stub's if its image has the stub's hash.
+// fetch finds each stub's row. The key narrows the search: a row is the stub's if its image has the stub's hash.
 func (d *database) fetch(ctx context.Context, request coldRequest, emit func(stub, image string) error) error {
 	wanted := make(map[uuid.UUID][]string, len(request.Stubs))
 	var keys []catalog.Row
 	for _, stub := range request.Stubs {
-		if wanted[stub.Hash] == nil && len(request.Lookup) > 0 {
-			key, err := catalog.ParseRow(stub.Key, len(request.Lookup))
-			if err != nil {
-				return err
-			}
+		key, err := catalog.ParseRow(stub.Key, len(request.Lookup))
+		if err != nil {
+			return err
+		}
+		if stub.Hash == nil {
+			stub.Hash = new(hashKey(key))
+		}
+		if wanted[*stub.Hash] == nil && len(key) > 0 {
 			keys = append(keys, key)
 		}
-		wanted[stub.Hash] = append(wanted[stub.Hash], stub.Stub)
+		wanted[*stub.Hash] = append(wanted[*stub.Hash], stub.Stub)
 	}
+	key := make(catalog.Row, len(request.Lookup))
 	err := d.Lake.Lookup(ctx, request.Table, request.Location, request.Lookup, keys, func(row catalog.Row) error {
 		image := row.Image()
 		hash := hashImage(image)
 		if wanted[hash] == nil && slices.ContainsFunc([]byte(image), func(b byte) bool { return slices.Contains(bsdSpaces, b) }) {
 			image = row.Image(bsdSpaces...)
 			hash = hashImage(image)
+		}
+		if wanted[hash] == nil {
+			for i, position := range request.Lookup {
+				key[i] = row[position]
+			}
+			hash = hashKey(key)
 		}
 		for _, stub := range wanted[hash] {
 			if err := emit(stub, image); err != nil {
@@ -64,10 +76,14 @@ func (d *database) fetch(ctx context.Context, request coldRequest, emit func(stu
 	return err
 }
 
+// hashImage is hybrid_store.hash.
 func hashImage(image string) uuid.UUID {
-	sum := sha256.Sum256([]byte(image))
+	sum := sha256.Sum256([]byte(strings.TrimRight(image[:len(image)-1], ",")))
 	return uuid.UUID(sum[:])
 }
+
+// hashKey stands in for a voided hash, and equals that of no image.
+func hashKey(key catalog.Row) uuid.UUID { return hashImage("key" + key.Image()) }
 
 // load makes the stubs' rows resident, in transactions of the proxy's own.
 func (d *database) load(ctx context.Context, request coldRequest) error {

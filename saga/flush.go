@@ -130,10 +130,10 @@ func (d *database) stage(ctx context.Context, b *batch) {
 		return
 	}
 	delta := b.delta.delta()
-	b.Location, b.Key = delta.Base.Location, delta.Table.Key
-	if delta.Rebuild || !b.delta.changes.Empty() {
-		b.Location, b.err = d.Writer.Stage(ctx, d.name, delta)
+	for _, position := range delta.Table.Key {
+		b.Key = append(b.Key, delta.Table.Columns[position].Number)
 	}
+	b.Location, b.err = d.Writer.Stage(ctx, d.name, delta)
 }
 
 // publish makes the public catalog rows follow the ledger, and then tells those who wait.

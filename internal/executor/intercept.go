@@ -140,7 +140,7 @@ func (r *run) detour(ctx context.Context, plan planner.Plan) (detour wire.Detour
 		options, _ := json.Marshal(plan.Options) // It is a map of strings.
 		detour.Before = append(detour.Before, setLocal("hybrid.table_options", string(options)))
 	}
-	if len(plan.Admitted) > 0 {
+	if len(plan.Admitted)+len(plan.Loads) > 0 {
 		detour.Before = append(detour.Before, r.reachCold(plan)...)
 	}
 	if len(plan.Scans) > 0 {

@@ -20,11 +20,13 @@ type chunk struct {
 type chunkKey struct {
 	location     string
 	group, field int
+	// An ID that no version has yet may stand for fields of different types.
+	holds cell.Type
 }
 
 func (l *Lake) chunk(ctx context.Context, g group, field datafile.Field) (*chunk, error) {
 	const sortedRowBytes = 4
-	return l.chunks.Get(ctx, chunkKey{g.file.Location, g.index, field.ID}, func() (*chunk, int, error) {
+	return l.chunks.Get(ctx, chunkKey{g.file.Location, g.index, field.ID, field.Type}, func() (*chunk, int, error) {
 		vectors, err := l.decode(ctx, g, field)
 		if err != nil {
 			return nil, 0, err

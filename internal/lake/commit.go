@@ -80,7 +80,7 @@ func (d *Draft) newFolders() []string {
 
 func (d *Draft) nextMetadata(ctx context.Context) (_ table.Metadata, changed bool, err error) {
 	before := d.base.metadata
-	newFiles, newFields := len(d.added)+len(d.dropped) > 0, d.lastID != before.LastColumnID()
+	newFiles, newFields := len(d.added)+len(d.dropped) > 0, !d.layout.schema().Equals(before.CurrentSchema())
 	var expired []int64
 	if d.lasting {
 		expired = expiredSnapshots(before)

@@ -84,8 +84,11 @@ func (l *Lake) newDraft(ctx context.Context, delta catalog.Delta, folder string)
 	}
 	d.lastID = d.base.metadata.LastColumnID()
 	if !delta.Rebuild {
-		d.layout, err = layoutOf(delta.Table, d.base)
-		return d, err
+		if d.layout, err = layoutOf(delta.Table, d.base); err != nil {
+			return nil, err
+		}
+		d.lastID = max(d.lastID, d.layout.schema().HighestFieldID())
+		return d, nil
 	}
 	d.layout = newLayout(delta.Table)
 	for i, field := range d.layout.fields {

@@ -30,7 +30,7 @@ type layout struct {
 func newLayout(table *catalog.Table) *layout {
 	l := &layout{table: table, sidecars: make([]int, len(table.Columns))}
 	for _, column := range table.Columns {
-		l.fields = append(l.fields, datafile.Field{Name: column.LakeName, Type: cell.TypeOf(column.Type)})
+		l.fields = append(l.fields, datafile.Field{Name: column.LakeName, Type: cell.TypeOf(column.Type), Origin: origin("", column)})
 	}
 	if len(l.fields) == 0 {
 		l.fields = append(l.fields, datafile.Field{Name: Placeholder.LakeName, Type: cell.TypeOf(Placeholder.Type)})
@@ -38,11 +38,21 @@ func newLayout(table *catalog.Table) *layout {
 	return l
 }
 
-// layoutOf finds a table's columns in a version.
+func origin(prefix string, column catalog.Column) string {
+	if column.Number == 0 {
+		return ""
+	}
+	return fmt.Sprintf("%sPostgres column %d", prefix, column.Number)
+}
+
+// layoutOf finds a table's columns in a version. A column that has been added since gets an ID that no file has.
 func layoutOf(table *catalog.Table, v *version) (*layout, error) {
-	l := newLayout(table)
+	l, lastID := newLayout(table), v.metadata.LastColumnID()
 	for i, field := range l.fields {
-		if l.fields[i].ID = v.idOf(field); l.fields[i].ID == 0 {
+		if _, known := v.fields[field.Origin]; !known && field.Origin != "" {
+			lastID++
+			l.fields[i].ID = lastID
+		} else if l.fields[i].ID = v.idOf(field); l.fields[i].ID == 0 {
 			return nil, fmt.Errorf("table %s has a %s column %s, which %s lacks", table.Name, field.Type.Kind, field.Name, v.location)
 		}
 	}
@@ -57,7 +67,8 @@ func layoutOf(table *catalog.Table, v *version) (*layout, error) {
 }
 
 func (l *layout) sidecar(column, id int) datafile.Field {
-	return datafile.Field{ID: id, Name: rewrite.SidecarName(l.table.Columns[column]), Type: cell.String}
+	of := l.table.Columns[column]
+	return datafile.Field{ID: id, Name: rewrite.SidecarName(of), Type: cell.String, Origin: origin("irregular values of ", of)}
 }
 
 func (l *layout) addSidecar(column, id int) {

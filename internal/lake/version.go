@@ -2,6 +2,7 @@ package lake
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -52,14 +53,14 @@ type manifest struct {
 func newVersion(location string, metadata table.Metadata) *version {
 	v := &version{location: location, metadata: metadata, fields: map[string]iceberg.NestedField{}}
 	for _, field := range metadata.CurrentSchema().Fields() {
-		v.fields[field.Name] = field
+		v.fields[cmp.Or(field.Doc, field.Name)] = field
 	}
 	return v
 }
 
-// idOf returns the ID of the field with that name and type, or 0.
+// idOf returns the ID of the field with that type, and that origin or else name, or 0.
 func (v *version) idOf(field datafile.Field) int {
-	if stored, ok := v.fields[field.Name]; ok && stored.Type.Equals(field.Iceberg().Type) {
+	if stored, ok := v.fields[cmp.Or(field.Origin, field.Name)]; ok && stored.Type.Equals(field.Iceberg().Type) {
 		return stored.ID
 	}
 	return 0

@@ -53,9 +53,6 @@ func (s *Spool) Append(record Record) (err error) {
 	return err
 }
 
-// Empty reports whether there is no record.
-func (s *Spool) Empty() bool { return s.fileBytes == 0 && len(s.recent) == 0 }
-
 // All yields the records in order. It stops after an error.
 func (s *Spool) All() iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {

@@ -13,10 +13,12 @@ INSERT INTO hybrid_store.format VALUES (1);
 CREATE TABLE hybrid_store.tables (
     id            bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     relid         regclass UNIQUE,  -- NULL once the table is dropped or made plain
-    columns       jsonb,            -- as of the last rebuild; NULL while a statement rewrites the rows
+    columns       jsonb,            -- NULL while a statement rewrites the rows
+    key           smallint[],       -- the primary key's columns
+    shapes        jsonb NOT NULL DEFAULT '[]',  -- each list of column numbers that the table has had
     type_facts    text[] NOT NULL DEFAULT '{}',
-    resident_rows bigint,           -- NULL stands for the proxy's --resident-rows
-    commit_mode   text NOT NULL DEFAULT 'log'
+    resident_rows bigint CHECK (resident_rows >= -1),  -- NULL stands for the proxy's --resident-rows
+    commit_mode   text NOT NULL DEFAULT 'log' CHECK (commit_mode IN ('log', 'lake'))
 );
 
 -- Apart from "tables", so that a flush never waits for a client's DDL.
@@ -24,7 +26,7 @@ CREATE TABLE hybrid_store.ledger (
     table_id   bigint PRIMARY KEY,
     cursor     pg_snapshot NOT NULL DEFAULT '1:1:',  -- the sagas that it sees are in the lake
     location   text NOT NULL DEFAULT '',             -- the Iceberg metadata file that matches the cursor
-    key        jsonb NOT NULL DEFAULT '[]',          -- the primary key as of the cursor
+    key        smallint[],                           -- the primary key as of the cursor
     published  text NOT NULL DEFAULT '',             -- the location that the public catalog row has reached
     holder     uuid,
     fence      bigint NOT NULL DEFAULT 0,
@@ -56,12 +58,13 @@ CREATE SEQUENCE hybrid_store.last_eviction;  -- the xid that last made stubs
 SELECT setval('hybrid_store.current_segment', 0), setval('hybrid_store.log_horizon', 1),
        setval('hybrid_store.last_eviction', 1);
 
--- A row with no copies and no image asks for the lake to be rebuilt from the head.
+-- A row with no copies marks DDL. If it has no shape either, the lake must be rebuilt from the head.
 CREATE TABLE hybrid_store.log_0 (
     table_id  bigint NOT NULL,
     xid       xid8 NOT NULL DEFAULT pg_current_xact_id(),
     logged_at timestamptz NOT NULL DEFAULT statement_timestamp(),
     copies    smallint NOT NULL,
+    shape     smallint,  -- the image's columns, as a position in tables.shapes
     image     text
 ) WITH (autovacuum_enabled = off, toast.autovacuum_enabled = off);
 CREATE INDEX ON hybrid_store.log_0 (table_id, xid);
@@ -82,7 +85,8 @@ CREATE TABLE hybrid_store.cold_tables (
     kept     smallint[] NOT NULL,  -- the columns that a stub keeps
     lookup   smallint[] NOT NULL,  -- those by which its row is found in the lake
     proven   text[] NOT NULL,      -- the constraints and indexes that every cold row is known to satisfy
-    guarded  boolean NOT NULL DEFAULT false
+    guarded  boolean NOT NULL DEFAULT false,
+    unhashed boolean NOT NULL DEFAULT false  -- some stubs lost their hash to a dropped column, and go by their key
 );
 
 -- Transactions above READ COMMITTED lock it before their snapshot, and the evictor locks it against them.

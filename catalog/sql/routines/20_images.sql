@@ -1,10 +1,12 @@
 -- A row's image is its text under fixed settings, so that no client's DateStyle or TimeZone shows in it.
+-- No plan is printed meanwhile, as any client may ask for that and a plan can hold an image.
 
 CREATE OR REPLACE PROCEDURE hybrid_store.make_canonical(routine regprocedure) LANGUAGE plpgsql AS $$
 BEGIN
     EXECUTE format($sql$
         ALTER FUNCTION %s SET search_path = pg_catalog, pg_temp SET DateStyle = 'ISO, MDY' SET TimeZone = 'UTC'
             SET IntervalStyle = postgres SET extra_float_digits = 1 SET bytea_output = hex SET lc_monetary = 'C'
+            SET debug_print_plan = off
     $sql$, routine);
 END $$;
 
@@ -13,8 +15,22 @@ CREATE OR REPLACE FUNCTION hybrid_store.image(anyelement) RETURNS text LANGUAGE 
     SELECT textin(record_out($1))
 $$;
 
+CREATE OR REPLACE FUNCTION hybrid_store.digest(text) RETURNS uuid LANGUAGE sql STABLE AS $$
+    SELECT encode(substr(sha256(convert_to($1, 'UTF8')), 1, 16), 'hex')::uuid
+$$;
+
+-- It leaves out the NULLs at the end, so that adding a column changes no row's hash.
 CREATE OR REPLACE FUNCTION hybrid_store.hash(image text) RETURNS uuid LANGUAGE sql STABLE AS $$
-    SELECT encode(substr(sha256(convert_to(image, 'UTF8')), 1, 16), 'hex')::uuid
+    SELECT hybrid_store.digest(rtrim(left(image, -1), ','))
+$$;
+
+-- Turns an image with one list of column numbers into one with another. A new column is NULL.
+CREATE OR REPLACE FUNCTION hybrid_store.reshape(image text, was jsonb, becomes jsonb) RETURNS text
+LANGUAGE sql IMMUTABLE AS $$
+    SELECT '(' || string_agg(coalesce(field[1], ''), ',' ORDER BY number::smallint) || ')'
+    FROM jsonb_array_elements(becomes) new (number)
+    LEFT JOIN ROWS FROM (jsonb_array_elements(was), regexp_matches(substr(image, 2), '("(?:[^"]|"")*"|[^",)]*)[,)]', 'g')) old (number, field)
+    USING (number)
 $$;
 
 CREATE OR REPLACE FUNCTION hybrid_store.parse(row_type anyelement, image text) RETURNS anyelement

@@ -23,9 +23,10 @@ CREATE OR REPLACE FUNCTION hybrid_store.types_in(relid regclass) RETURNS SETOF p
 $$;
 
 -- What the images of user-defined types depend on. While all of these stay true, old images stay right.
+-- Each begins with its type.
 CREATE OR REPLACE FUNCTION hybrid_store.type_facts(relid regclass) RETURNS text[] LANGUAGE sql STABLE AS $$
     SELECT coalesce(array_agg(fact), '{}') FROM hybrid_store.types_in(relid) t, LATERAL (
-        SELECT format('%s is %L', e.oid, e.enumlabel) FROM pg_enum e WHERE e.enumtypid = t.oid
+        SELECT format('%s has %s as %L', t.oid, e.oid, e.enumlabel) FROM pg_enum e WHERE e.enumtypid = t.oid
         UNION ALL
         SELECT format('%s has %s', t.oid, array_agg(ARRAY[attnum, atttypid::bigint, atttypmod] ORDER BY attnum))
         FROM pg_attribute WHERE attrelid = t.typrelid AND attnum > 0 HAVING count(*) > 0
@@ -90,6 +91,6 @@ CREATE OR REPLACE FUNCTION hybrid_store.describe(t hybrid_store.tables) RETURNS 
 BEGIN
     RETURN (SELECT jsonb_build_object(
                 'id', t.id, 'schema', n.nspname, 'name', c.relname, 'columns', t.columns,
-                'key', hybrid_store.positions(t.columns, hybrid_store.primary_key(t.relid)))
+                'key', hybrid_store.positions(t.columns, t.key))
             FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = t.relid);
 END $$;

@@ -42,6 +42,7 @@ BEGIN
                 'indexes', hybrid_store.indexes(c.oid),
                 'hybrid', (SELECT hybrid_store.describe(t) FROM hybrid_store.tables t WHERE t.relid = c.oid),
                 'stubs', (SELECT jsonb_build_object('columns', hybrid_store.column_names(t.relid, cold.kept),
+                                                    'keyed', coalesce(cold.lookup @> t.key, false), 'unhashed', cold.unhashed,
                                                     'bytes', hybrid_store.bytes(cold.stubs))
                           FROM hybrid_store.tables t JOIN hybrid_store.cold_tables cold ON cold.table_id = t.id
                           WHERE t.relid = c.oid))

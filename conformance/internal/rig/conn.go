@@ -40,7 +40,9 @@ func Connect(t T, url string) *Conn {
 	c := &Conn{URL: url, t: t}
 	config, err := pgconn.ParseConfig(url)
 	require.NoError(t, err)
-	config.OnNotice = func(_ *pgconn.PgConn, notice *pgconn.Notice) { c.Notices = append(c.Notices, notice.Message) }
+	config.OnNotice = func(_ *pgconn.PgConn, notice *pgconn.Notice) {
+		c.Notices = append(c.Notices, strings.TrimSpace(notice.Message+" "+notice.Detail))
+	}
 	c.PgConn, err = pgconn.ConnectConfig(context.Background(), config)
 	require.NoError(t, err)
 	t.Cleanup(c.Close)

@@ -16,6 +16,8 @@ type Field struct {
 	ID   int
 	Name string
 	Type cell.Type
+	// Origin says what the field holds in words that outlive a rename. It is the field's comment, and may be empty.
+	Origin string
 }
 
 // The fields of a file of position deletes, which the Iceberg specification fixes.
@@ -72,7 +74,7 @@ func storageOf(t cell.Type) storage {
 
 // Iceberg returns the field as an Iceberg schema lists it.
 func (f Field) Iceberg() iceberg.NestedField {
-	return iceberg.NestedField{ID: f.ID, Name: f.Name, Type: storageOf(f.Type).iceberg, Required: f.required()}
+	return iceberg.NestedField{ID: f.ID, Name: f.Name, Type: storageOf(f.Type).iceberg, Required: f.required(), Doc: f.Origin}
 }
 
 func parquetSchema(fields []Field) (*schema.GroupNode, error) {

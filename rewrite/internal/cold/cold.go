@@ -73,8 +73,8 @@ func Rewrite(stmt *pg.Node, input Input) Result {
 	return a.Result
 }
 
-// LoadAll returns a load of every cold row of a table.
-func LoadAll(table *catalog.Relation) Load {
+// loadAll returns a load of every cold row of a table.
+func loadAll(table *catalog.Relation) Load {
 	return Load{Table: table, Query: loadQuery(table, syntax.FillExpr("NULL"))}
 }
 

@@ -1,6 +1,7 @@
 package cold
 
 import (
+	"fmt"
 	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -53,7 +54,11 @@ func (a *analysis) load(level *scope, s *source, top *pg.SelectStmt) {
 	case len(unanswered) > 0 && !s.probe.point:
 		stubs = filteredStubs(table, stubs, nodes(unanswered))
 	}
-	a.Loads = append(a.Loads, Load{Table: table, Query: loadQuery(table, stubArray(stubs)), Privileged: privileged})
+	query := loadQuery(table, stubArray(stubs))
+	if privileged && !a.Frozen {
+		query.WhereClause = syntax.FillExpr(fmt.Sprintf("hybrid_session.may_use(%d)", table.Hybrid.ID))
+	}
+	a.Loads = append(a.Loads, Load{Table: table, Query: query, Privileged: privileged})
 }
 
 func answerable(s *source, condition *pg.Node) bool {

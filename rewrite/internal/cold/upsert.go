@@ -21,7 +21,7 @@ func (a *analysis) loadConflicts(stmt *pg.InsertStmt, level *scope) {
 	if condition := a.conflictCondition(stmt, table, level); condition != nil {
 		a.Loads = append(a.Loads, Load{Table: table, Query: loadQuery(table, stubArray(stubQuery(table, []*pg.Node{condition})))})
 	} else if conflict.GetAction() == pg.OnConflictAction_ONCONFLICT_UPDATE && a.Session.Isolation == "repeatable read" {
-		a.Loads = append(a.Loads, LoadAll(table))
+		a.Loads = append(a.Loads, loadAll(table))
 	}
 }
 

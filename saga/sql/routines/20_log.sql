@@ -4,14 +4,14 @@ CREATE OR REPLACE FUNCTION hybrid_store.internal() RETURNS boolean LANGUAGE sql 
        AND current_setting('hybrid.internal', true) IS NOT DISTINCT FROM 'on'
 $$;
 
-CREATE OR REPLACE FUNCTION hybrid_store.append(table_id bigint, copies integer, image text) RETURNS void
+CREATE OR REPLACE FUNCTION hybrid_store.append(table_id bigint, copies integer, shape integer, image text) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
     CASE pg_sequence_last_value('hybrid_store.current_segment')
-        WHEN 0 THEN INSERT INTO hybrid_store.log_0 (table_id, copies, image) VALUES (table_id, copies, image);
-        WHEN 1 THEN INSERT INTO hybrid_store.log_1 (table_id, copies, image) VALUES (table_id, copies, image);
-        WHEN 2 THEN INSERT INTO hybrid_store.log_2 (table_id, copies, image) VALUES (table_id, copies, image);
-        WHEN 3 THEN INSERT INTO hybrid_store.log_3 (table_id, copies, image) VALUES (table_id, copies, image);
+        WHEN 0 THEN INSERT INTO hybrid_store.log_0 (table_id, copies, shape, image) VALUES (table_id, copies, shape, image);
+        WHEN 1 THEN INSERT INTO hybrid_store.log_1 (table_id, copies, shape, image) VALUES (table_id, copies, shape, image);
+        WHEN 2 THEN INSERT INTO hybrid_store.log_2 (table_id, copies, shape, image) VALUES (table_id, copies, shape, image);
+        WHEN 3 THEN INSERT INTO hybrid_store.log_3 (table_id, copies, shape, image) VALUES (table_id, copies, shape, image);
     END CASE;
 END $$;
 
@@ -64,27 +64,28 @@ END $$;
 -- The flush then copies the whole head, so nothing in the log needs an order. No row may be cold.
 CREATE OR REPLACE FUNCTION hybrid_store.request_rebuild(table_id bigint, table_mode text) RETURNS void
 LANGUAGE sql AS $$
-    SELECT hybrid_store.append(table_id, 0, NULL), hybrid_store.secure_commit(table_id, table_mode)
+    SELECT hybrid_store.append(table_id, 0, NULL, NULL), hybrid_store.secure_commit(table_id, table_mode)
 $$;
 
--- Takes the table's ID and commit mode as arguments, which an old snapshot cannot make stale.
+-- Takes the table's ID, commit mode and shape as arguments, which an old snapshot cannot make stale.
 CREATE OR REPLACE FUNCTION hybrid_store.log_row() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER AS $$
 DECLARE
     id bigint := TG_ARGV[0];
+    shape integer := TG_ARGV[2];
     ignored text;  -- An assignment costs less than PERFORM, which starts an executor.
 BEGIN
     IF hybrid_store.internal() THEN
         RETURN NULL;
     END IF;
     IF TG_OP <> 'INSERT' THEN
-        ignored := hybrid_store.append(id, -1, textin(record_out(OLD)));
+        ignored := hybrid_store.append(id, -1, shape, textin(record_out(OLD)));
     END IF;
     IF TG_OP <> 'DELETE' THEN
         -- The lake holds UTF-8, and text that has no such form must fail here rather than in the flush.
         IF getdatabaseencoding() <> 'UTF8' THEN
             PERFORM convert_to(textin(record_out(NEW)), 'UTF8');
         END IF;
-        ignored := hybrid_store.append(id, 1, textin(record_out(NEW)));
+        ignored := hybrid_store.append(id, 1, shape, textin(record_out(NEW)));
     END IF;
     ignored := hybrid_store.secure_commit(id, TG_ARGV[1]);
     RETURN NULL;
@@ -103,7 +104,7 @@ BEGIN
     FOR companion IN
         SELECT to_regclass(format('hybrid_store.stubs_%s', id))
         UNION ALL SELECT to_regclass(format('hybrid_store.totals_%s', n))
-        FROM unnest(TG_ARGV[2:]) n
+        FROM unnest(TG_ARGV[3:]) n
     LOOP
         CONTINUE WHEN companion IS NULL;
         EXECUTE format('TRUNCATE %s', companion);
@@ -117,4 +118,12 @@ LANGUAGE sql STABLE AS $$
     SELECT * FROM hybrid_store.log l WHERE l.table_id = $1 AND xid >= pg_snapshot_xmax($2)
     UNION ALL
     SELECT * FROM hybrid_store.log l WHERE l.table_id = $1 AND xid = ANY (ARRAY(SELECT pg_snapshot_xip($2)))
+$$;
+
+-- Their images, with the columns that the table has now.
+CREATE OR REPLACE FUNCTION hybrid_store.pending_images(table_id bigint, cursor pg_snapshot, shapes jsonb)
+RETURNS TABLE (copies smallint, image text) LANGUAGE sql STABLE AS $$
+    SELECT copies, CASE WHEN shape = jsonb_array_length(shapes) - 1 THEN image
+                        ELSE hybrid_store.reshape(image, shapes -> shape, shapes -> -1) END
+    FROM hybrid_store.pending($1, $2)
 $$;

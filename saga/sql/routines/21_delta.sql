@@ -6,16 +6,18 @@ LANGUAGE plpgsql STABLE SET enable_seqscan = off SET jit = off AS $$
 BEGIN
     RETURN (SELECT jsonb_build_object(
                 'table', hybrid_store.describe(t),
-                'base', jsonb_build_object('location', l.location, 'key', l.key),
-                'rebuild', EXISTS (SELECT FROM hybrid_store.pending(t.id, l.cursor) WHERE copies = 0))
+                'base', jsonb_build_object('location', l.location, 'key', CASE
+                    WHEN t.shapes -> -1 @> to_jsonb(l.key) THEN hybrid_store.positions(t.columns, l.key) END),
+                'rebuild', EXISTS (SELECT FROM hybrid_store.pending(t.id, l.cursor) WHERE shape IS NULL))
             FROM hybrid_store.tables t JOIN hybrid_store.ledger l ON l.table_id = t.id WHERE t.id = delta.table_id);
 END $$;
 
 -- DDL ignores snapshots, so a snapshot that is older than some may describe a head that no longer exists.
-CREATE OR REPLACE FUNCTION hybrid_store.require_same_head(t hybrid_store.tables) RETURNS void LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION hybrid_store.require_same_head(t hybrid_store.tables, same_file boolean DEFAULT true)
+RETURNS void LANGUAGE plpgsql STABLE AS $$
 BEGIN
     IF t.relid IS NULL
-       OR (SELECT relfilenode FROM pg_class WHERE oid = t.relid) IS DISTINCT FROM pg_relation_filenode(t.relid)
+       OR (same_file AND (SELECT relfilenode FROM pg_class WHERE oid = t.relid) IS DISTINCT FROM pg_relation_filenode(t.relid))
        OR has_column_privilege(t.relid, (SELECT relnatts + 1 FROM pg_class WHERE oid = t.relid)::smallint, 'SELECT') IS NOT NULL
        OR EXISTS (SELECT FROM pg_attribute
                   WHERE attrelid = t.relid AND attnum > 0 AND NOT attisdropped AND attname::text IS DISTINCT FROM
@@ -36,7 +38,7 @@ BEGIN
         RETURN QUERY EXECUTE format('SELECT hybrid_store.image(head.*), 1::bigint FROM ONLY %s head', t.relid);
         PERFORM hybrid_store.require_same_head(t);
     ELSE
-        RETURN QUERY SELECT p.image, sum(p.copies) FROM hybrid_store.pending(table_id, cursor) p
+        RETURN QUERY SELECT p.image, sum(p.copies) FROM hybrid_store.pending_images(table_id, cursor, t.shapes) p
                      GROUP BY p.image HAVING sum(p.copies) <> 0;
     END IF;
 END $$;
@@ -70,6 +72,9 @@ DECLARE
 BEGIN
     PERFORM hybrid_store.tell('{"kind": "begin_scan"}');
     BEGIN
+        -- pg_dump shuts itself out of views, and the log is one.
+        PERFORM set_config(name, '', true) FROM unnest('{restrict_nonsystem_relation_kind}'::text[]) name
+        WHERE current_setting(name, true) <> '';
         FOR input IN SELECT key::bigint AS id, value AS columns FROM jsonb_each(inputs) LOOP
             SELECT * INTO t FROM hybrid_store.tables WHERE id = input.id;
             IF NOT (hybrid_store.caller_sees_all_rows(t.relid)

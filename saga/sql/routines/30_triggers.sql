@@ -45,7 +45,7 @@ END $$;
 
 CREATE OR REPLACE PROCEDURE hybrid_store.ensure_log_triggers(t hybrid_store.tables) LANGUAGE plpgsql AS $$
 DECLARE
-    arguments text[] := ARRAY[t.id::text, t.commit_mode];
+    arguments text[] := ARRAY[t.id::text, t.commit_mode, (jsonb_array_length(t.shapes) - 1)::text];
     balances text[] := ARRAY(SELECT id FROM hybrid_store.balances WHERE table_id = t.id ORDER BY id);
 BEGIN
     CALL hybrid_store.ensure_trigger(t.relid, 'hybrid log', 'AFTER INSERT OR DELETE OR UPDATE ON %s FOR EACH ROW',

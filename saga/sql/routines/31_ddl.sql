@@ -5,7 +5,8 @@ BEGIN
     CALL hybrid_store.drop_stubs(t);
     CALL hybrid_store.drop_balances(t, NULL);
     IF EXISTS (SELECT FROM pg_class WHERE oid = t.relid) THEN
-        EXECUTE format('DROP TRIGGER IF EXISTS "hybrid log" ON %1$s; DROP TRIGGER IF EXISTS "hybrid truncate" ON %1$s', t.relid);
+        EXECUTE (SELECT string_agg(format('DROP TRIGGER IF EXISTS %I ON %s', name, t.relid), ';')
+                 FROM unnest('{hybrid log, hybrid truncate, hybrid settings}'::text[]) name);
     END IF;
     UPDATE hybrid_store.tables SET relid = NULL WHERE id = t.id;
 END $$;
@@ -22,13 +23,59 @@ BEGIN
     END IF;
 END $$;
 
+-- Whether old rows keep their text, and their Iceberg types, under a table's new columns. New ones must be NULL.
+CREATE OR REPLACE FUNCTION hybrid_store.keeps_values(t hybrid_store.tables, columns jsonb) RETURNS boolean
+LANGUAGE sql STABLE AS $$
+    SELECT t.columns IS NOT NULL AND bool_and(CASE
+        WHEN was IS NULL THEN NOT (SELECT atthasmissing FROM pg_attribute WHERE attrelid = t.relid AND attnum = (becomes -> 'number')::smallint)
+        ELSE was -> 'type' = becomes -> 'type'
+             OR ARRAY[was #>> '{type,oid}', becomes #>> '{type,oid}']::oid[] <@ '{text, varchar}'::regtype[]::oid[]
+    END)
+    FROM jsonb_array_elements(columns) becomes LEFT JOIN jsonb_array_elements(t.columns) was ON was -> 'number' = becomes -> 'number'
+$$;
+
+-- Logs a change of columns or key, in order with the rows. It returns the numbers of the columns that were dropped or
+-- declared anew, or NULL if every row has been rewritten.
+CREATE OR REPLACE PROCEDURE hybrid_store.log_definition(INOUT t hybrid_store.tables, current_columns jsonb, OUT altered smallint[])
+LANGUAGE plpgsql AS $$
+DECLARE
+    facts text[] := hybrid_store.type_facts(t.relid);
+    shape jsonb := jsonb_path_query_array(current_columns, '$[*].number');
+    -- A fact that went with a dropped column no longer matters.
+    rebuild boolean := NOT hybrid_store.keeps_values(t, current_columns) OR EXISTS (
+        SELECT FROM unnest(t.type_facts) fact
+        WHERE fact <> ALL (facts) AND split_part(fact, ' ', 1) IN (SELECT split_part(unnest(facts), ' ', 1)));
+    changed boolean := rebuild OR t.columns <> current_columns OR t.key IS DISTINCT FROM hybrid_store.primary_key(t.relid);
+BEGIN
+    IF NOT rebuild THEN
+        altered := ARRAY(SELECT (was -> 'number')::smallint FROM jsonb_array_elements(t.columns) was
+                         WHERE NOT current_columns @> jsonb_build_array(was - 'name'));
+    END IF;
+    IF changed OR NOT (t.type_facts @> facts AND t.type_facts <@ facts) THEN
+        UPDATE hybrid_store.tables
+        SET columns = current_columns, key = hybrid_store.primary_key(relid), type_facts = facts,
+            shapes = CASE WHEN shapes -> -1 = shape THEN shapes ELSE shapes || jsonb_build_array(shape) END
+        WHERE id = t.id RETURNING * INTO t;
+    END IF;
+    IF changed THEN
+        -- ALTER TYPE does not lock the tables that use the type, and no writer of old images may outlast it.
+        EXECUTE format('LOCK ONLY %s', t.relid);
+        CALL hybrid_store.require_storable(t.relid);
+        PERFORM hybrid_store.append(t.id, 0, CASE WHEN NOT rebuild THEN jsonb_array_length(t.shapes) - 1 END, NULL),
+                hybrid_store.secure_commit(t.id, t.commit_mode);
+    END IF;
+    IF rebuild THEN
+        CALL hybrid_store.require_resident(t);
+    END IF;
+END $$;
+
 -- Brings everything that we keep for a relation in line with its definition.
 CREATE OR REPLACE PROCEDURE hybrid_store.reconcile(relation regclass) LANGUAGE plpgsql AS $$
 DECLARE
     t hybrid_store.tables := (SELECT t FROM hybrid_store.tables t WHERE relid = relation);
+    old_columns jsonb := t.columns;
     current_columns jsonb;
-    current_facts text[];
-    reshaped boolean;
+    altered smallint[];
 BEGIN
     -- Temporary and unlogged tables stay plain, since the lake would outlive their rows.
     SELECT hybrid_store.columns(relation) INTO current_columns FROM pg_class c JOIN pg_am ON pg_am.oid = relam
@@ -47,21 +94,11 @@ BEGIN
         INSERT INTO hybrid_store.tables (relid) VALUES (relation) ON CONFLICT DO NOTHING RETURNING * INTO t;
         INSERT INTO hybrid_store.ledger (table_id) VALUES (t.id);
     END IF;
-    current_facts := hybrid_store.type_facts(relation);
-    reshaped := t.columns IS DISTINCT FROM current_columns OR NOT current_facts @> t.type_facts;
-    IF reshaped THEN
-        -- ALTER TYPE does not lock the tables that use the type, and no writer of old images may outlast it.
-        EXECUTE format('LOCK ONLY %s', relation);
-        CALL hybrid_store.require_storable(relation);
-        CALL hybrid_store.require_resident(t);
-        PERFORM hybrid_store.request_rebuild(t.id, t.commit_mode);
-    END IF;
-    IF reshaped OR NOT t.type_facts @> current_facts THEN
-        UPDATE hybrid_store.tables SET columns = current_columns, type_facts = current_facts WHERE id = t.id RETURNING * INTO t;
-    END IF;
+    CALL hybrid_store.log_definition(t, current_columns, altered);
     CALL hybrid_store.ensure_log_triggers(t);
-    CALL hybrid_store.reconcile_stubs(t, reshaped);
-    CALL hybrid_store.reconcile_balances(t, reshaped);
+    CALL hybrid_store.reconcile_stubs(t, old_columns, altered);
+    CALL hybrid_store.reconcile_balances(t, altered);
+    CALL hybrid_store.ensure_settings_trigger(t);
 END $$;
 
 -- Applies --hybrid-tables to a table that has just been created.
@@ -71,27 +108,6 @@ BEGIN
                WHERE c.oid = relation AND amname <> 'hybrid' AND relkind = 'r' AND relpersistence = 'p'
                  AND nspname || '.' || relname LIKE ANY ((hybrid_store.session()).new_tables)) THEN
         EXECUTE format('ALTER TABLE %s SET ACCESS METHOD hybrid', relation);
-    END IF;
-END $$;
-
--- Postgres rejects hybrid.* table options, so the proxy takes them out of the statement and leaves them in a setting.
--- A null value stands for RESET.
-CREATE OR REPLACE PROCEDURE hybrid_store.apply_options(relation regclass, options jsonb) LANGUAGE plpgsql AS $$
-DECLARE
-    t hybrid_store.tables;
-BEGIN
-    UPDATE hybrid_store.tables SET
-        resident_rows = CASE WHEN options ? 'resident_rows' THEN (options ->> 'resident_rows')::bigint ELSE resident_rows END,
-        commit_mode = CASE WHEN options ? 'commit' THEN coalesce(options ->> 'commit', 'log') ELSE commit_mode END
-    WHERE relid = relation RETURNING * INTO t;
-    IF t.id IS NULL THEN
-        RAISE invalid_parameter_value USING
-            MESSAGE = format('%s is not a hybrid table, so it takes no hybrid.* options', relation),
-            HINT = 'Create it with USING hybrid, or run ALTER TABLE ... SET ACCESS METHOD hybrid.';
-    END IF;
-    CALL hybrid_store.ensure_log_triggers(t);
-    IF t.resident_rows < 0 THEN
-        CALL hybrid_store.stop_evicting(t);
     END IF;
 END $$;
 
@@ -142,6 +158,7 @@ BEGIN
             relations := relations || coalesce((SELECT indrelid FROM pg_index WHERE indexrelid = command.objid), command.objid);
         ELSIF command.classid = 'pg_trigger'::regclass THEN
             relations := relations || (SELECT tgrelid FROM pg_trigger WHERE oid = command.objid);
+            CALL hybrid_store.restore_settings(command.objid);
         ELSIF command.classid = 'pg_constraint'::regclass THEN
             relations := relations || (SELECT conrelid FROM pg_constraint WHERE oid = command.objid);
         ELSIF command.command_tag NOT IN ('GRANT', 'REVOKE', 'COMMENT') THEN
@@ -185,7 +202,6 @@ END $$;
 CREATE OR REPLACE FUNCTION hybrid_store.on_ddl() RETURNS event_trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    column_rewrite CONSTANT integer := 4;
     options jsonb := nullif(current_setting('hybrid.table_options', true), '');
 BEGIN
     IF hybrid_store.internal() THEN
@@ -195,7 +211,7 @@ BEGIN
         WHEN 'table_rewrite' THEN
             -- USING can change every value and leave the type as it was.
             UPDATE hybrid_store.tables SET columns = NULL
-            WHERE relid = pg_event_trigger_table_rewrite_oid() AND pg_event_trigger_table_rewrite_reason() & column_rewrite <> 0;
+            WHERE relid = pg_event_trigger_table_rewrite_oid();
         WHEN 'sql_drop' THEN
             -- ALTER TABLE is followed once, at its end.
             IF TG_TAG <> 'ALTER TABLE' THEN

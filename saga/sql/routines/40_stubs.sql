@@ -104,6 +104,15 @@ BEGIN
 END $$;
 
 -- The view lets a client's own statement probe the stubs by index, with the client's operators.
+CREATE OR REPLACE PROCEDURE hybrid_store.create_stub_view(t hybrid_store.tables, kept smallint[]) LANGUAGE plpgsql AS $$
+BEGIN
+    EXECUTE format($sql$
+        CREATE VIEW hybrid_session.stubs_%1$s AS SELECT %2$s ctid AS "hybrid stub" FROM hybrid_store.stubs_%1$s
+        WHERE hybrid_session.may_probe(%1$s)
+    $sql$, t.id, (SELECT string_agg(format('%I, ', name), '') FROM unnest(hybrid_store.column_names(t.relid, kept)) name));
+    CALL hybrid_store.grant_only_select(format('hybrid_session.stubs_%s', t.id)::regclass);
+END $$;
+
 CREATE OR REPLACE PROCEDURE hybrid_store.create_stubs(t hybrid_store.tables) LANGUAGE plpgsql AS $$
 DECLARE
     stubs text := format('stubs_%s', t.id);
@@ -114,17 +123,13 @@ DECLARE
         ORDER BY attnum);
 BEGIN
     EXECUTE format('DROP TABLE IF EXISTS hybrid_store.%s CASCADE', stubs);
-    EXECUTE format('CREATE TABLE hybrid_store.%s (%s "hybrid hash" uuid NOT NULL) USING heap', stubs,
+    EXECUTE format('CREATE TABLE hybrid_store.%s (%s "hybrid hash" uuid) USING heap', stubs,
                    (SELECT string_agg(format('%I %s, ', name, hybrid_store.declaration(t.relid, number)), '')
                     FROM unnest(columns, hybrid_store.column_names(t.relid, columns)) c (number, name)));
-    EXECUTE format($sql$
-        CREATE VIEW hybrid_session.%1$s AS SELECT %2$s ctid AS "hybrid stub" FROM hybrid_store.%1$s
-        WHERE hybrid_session.may_probe(%3$s)
-    $sql$, stubs, (SELECT string_agg(format('%I, ', name), '') FROM unnest(hybrid_store.column_names(t.relid, columns)) name), t.id);
-    CALL hybrid_store.grant_only_select(('hybrid_session.' || stubs)::regclass);
+    CALL hybrid_store.create_stub_view(t, columns);
     INSERT INTO hybrid_store.cold_tables
-    VALUES (t.id, ('hybrid_store.' || stubs)::regclass, columns, coalesce(hybrid_store.primary_key(t.relid), columns), '{}')
-    ON CONFLICT (table_id) DO UPDATE SET stubs = excluded.stubs, kept = excluded.kept, lookup = excluded.lookup;
+    VALUES (t.id, ('hybrid_store.' || stubs)::regclass, columns, coalesce(t.key, columns), '{}')
+    ON CONFLICT (table_id) DO UPDATE SET stubs = excluded.stubs, kept = excluded.kept, lookup = excluded.lookup, unhashed = false;
 END $$;
 
 CREATE OR REPLACE PROCEDURE hybrid_store.drop_stubs(t hybrid_store.tables) LANGUAGE plpgsql AS $$
@@ -142,7 +147,7 @@ DECLARE
 BEGIN
     FOR index IN
         SELECT * FROM (
-            SELECT DISTINCT clause, format('stubs_%s_%s', t.id, left(hybrid_store.hash(clause)::text, 8)) AS name FROM (
+            SELECT DISTINCT clause, format('stubs_%s_%s', t.id, left(hybrid_store.digest(clause)::text, 8)) AS name FROM (
                 SELECT hybrid_store.index_clause(i) FROM hybrid_store.probed_indexes(t.relid) i
                 UNION
                 SELECT format('USING btree (%s)', (SELECT string_agg(quote_ident(name), ', ')
@@ -161,37 +166,4 @@ BEGIN
             EXECUTE format('CREATE INDEX %I ON %s %s', index.name, stubs, index.clause);
         END IF;
     END LOOP;
-END $$;
-
-CREATE OR REPLACE PROCEDURE hybrid_store.reconcile_stubs(t hybrid_store.tables, reshaped boolean) LANGUAGE plpgsql AS $$
-DECLARE
-    cold hybrid_store.cold_tables := (SELECT c FROM hybrid_store.cold_tables c WHERE table_id = t.id);
-    now_proven text[];
-BEGIN
-    IF cold.table_id IS NULL THEN
-        -- Stubs that this snapshot cannot see make it too old to change the table.
-        IF to_regclass(format('hybrid_store.stubs_%s', t.id)) IS NOT NULL THEN
-            RAISE serialization_failure USING MESSAGE = 'could not serialize access due to concurrent eviction';
-        END IF;
-        RETURN;
-    END IF;
-    IF hybrid_store.why_resident(t.relid) IS NOT NULL THEN
-        CALL hybrid_store.require_resident(t);
-        CALL hybrid_store.drop_stubs(t);
-        RETURN;
-    END IF;
-    now_proven := hybrid_store.proven(t.relid);
-    IF NOT cold.proven @> now_proven THEN
-        CALL hybrid_store.require_resident(t);
-    END IF;
-    IF reshaped OR NOT cold.kept @> hybrid_store.stub_columns(t.relid) THEN
-        CALL hybrid_store.create_stubs(t);
-    END IF;
-    UPDATE hybrid_store.cold_tables SET proven = now_proven
-    WHERE table_id = t.id AND NOT (proven @> now_proven AND proven <@ now_proven);
-    CALL hybrid_store.ensure_stub_indexes(t, format('hybrid_store.stubs_%s', t.id)::regclass);
-    CALL hybrid_store.ensure_checks(t);
-    IF cold.guarded THEN
-        CALL hybrid_store.ensure_guard(t);
-    END IF;
 END $$;

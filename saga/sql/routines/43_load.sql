@@ -7,6 +7,8 @@ DECLARE
     cold record;
     wanted json;
 BEGIN
+    PERFORM hybrid_store.require_same_head(t, same_file => false) FROM hybrid_store.tables t
+    WHERE t.id = ask_about.table_id AND t.xmax::text <> '0';  -- Only then can DDL have followed this snapshot.
     SELECT hybrid_store.describe(t) AS description, l.location, hybrid_store.positions(t.columns, c.lookup) AS lookup,
            (SELECT string_agg(quote_ident(name), ', ') FROM unnest(hybrid_store.column_names(t.relid, c.lookup)) name) AS names
     INTO STRICT cold
@@ -59,7 +61,7 @@ BEGIN
     EXECUTE format($sql$
         WITH traded AS (
             DELETE FROM hybrid_store.stubs_%1$s s USING unnest($1, $2) given (stub, image)
-            WHERE s.ctid = ANY ($1) AND s.ctid = given.stub AND s."hybrid hash" = hybrid_store.hash(given.image)
+            WHERE s.ctid = ANY ($1) AND s.ctid = given.stub AND (s."hybrid hash" = hybrid_store.hash(given.image)) IS NOT FALSE
             RETURNING hybrid_store.parse(NULL::%2$s, given.image) AS fields)
         INSERT INTO %2$s (%3$s) OVERRIDING SYSTEM VALUE SELECT %3$s FROM (SELECT (fields).* FROM traded) expanded
     $sql$, table_id, relation, columns) USING stubs, images;
@@ -106,6 +108,19 @@ BEGIN
         PERFORM hybrid_store.enter(table_id);
         PERFORM hybrid_store.load(table_id, stubs);
     END IF;
+END $$;
+
+-- Postgres checks privileges only after our loads, so this spares a table from a role that has none on it.
+CREATE OR REPLACE FUNCTION hybrid_session.may_use(table_id bigint) RETURNS boolean
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    relation regclass := (SELECT relid FROM hybrid_store.tables WHERE id = table_id);
+BEGIN
+    IF NOT (has_any_column_privilege(hybrid_store.caller(), relation, 'SELECT, INSERT, UPDATE')
+            OR has_table_privilege(hybrid_store.caller(), relation, 'DELETE')) THEN
+        RAISE insufficient_privilege USING MESSAGE = format('permission denied for table %s', (SELECT relname FROM pg_class WHERE oid = relation));
+    END IF;
+    RETURN true;
 END $$;
 
 -- The rows of some stubs, as of the calling statement's snapshot.

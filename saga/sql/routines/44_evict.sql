@@ -12,7 +12,7 @@ BEGIN
        AND to_regclass(format('hybrid_store.stubs_%s', table_id)) IS NULL THEN
         EXECUTE format('CREATE VIEW hybrid_store.gate_%s AS SELECT', table_id);
         CALL hybrid_store.create_stubs(t);
-        CALL hybrid_store.reconcile_stubs(t, false);
+        CALL hybrid_store.reconcile_stubs(t, t.columns, '{}');
         PERFORM pg_notify('hybridproxy', 'catalog');
     END IF;
 END $$;
@@ -59,14 +59,14 @@ DECLARE
 BEGIN
     RETURN QUERY EXECUTE format($sql$
         WITH pending AS MATERIALIZED (
-            SELECT copies, hybrid_store.hash(image) AS hash FROM hybrid_store.ledger l, hybrid_store.pending($1, l.cursor) p
+            SELECT copies, hybrid_store.hash(image) AS hash FROM hybrid_store.ledger l, hybrid_store.pending_images($1, l.cursor, $4) p
             WHERE l.table_id = $1 AND copies >= 0)
         SELECT pg_relation_filenode($3), ctid, xmin FROM ONLY %1$s head
         WHERE ctid = ANY (ARRAY(SELECT ctid FROM ONLY %1$s ORDER BY age(xmin) DESC LIMIT $2))
           AND NOT EXISTS (SELECT FROM pending WHERE copies = 0)
           AND NOT EXISTS (SELECT FROM pending WHERE pending.hash = hybrid_store.hash(hybrid_store.image(head.*)))
         ORDER BY ctid
-    $sql$, t.relid) USING table_id, most, t.relid;
+    $sql$, t.relid) USING table_id, most, t.relid, t.shapes;
     PERFORM hybrid_store.require_same_head(t);
 END $$;
 CALL hybrid_store.make_canonical('hybrid_store.evictable(bigint, bigint)');
@@ -98,7 +98,7 @@ BEGIN
         INSERT INTO hybrid_store.stubs_%3$s TABLE leaving
     $sql$, cold.relid, cold.kept, table_id) USING versions, writers;
     GET DIAGNOSTICS evicted = ROW_COUNT;
-    PERFORM setval('hybrid_store.last_eviction', pg_current_xact_id()::text::bigint);
+    PERFORM setval('hybrid_store.last_eviction', pg_current_xact_id()::text::bigint), pg_stat_force_next_flush();
     RETURN evicted;
 END $$;
 CALL hybrid_store.make_canonical('hybrid_store.evict(bigint, oid, tid[], xid[])');

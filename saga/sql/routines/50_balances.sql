@@ -156,7 +156,7 @@ BEGIN
 END $$;
 CALL hybrid_store.make_canonical('hybrid_store.build_totals(regclass, hybrid_store.balances)');
 
-CREATE OR REPLACE PROCEDURE hybrid_store.reconcile_balances(t hybrid_store.tables, reshaped boolean) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE PROCEDURE hybrid_store.reconcile_balances(t hybrid_store.tables, altered smallint[]) LANGUAGE plpgsql AS $$
 DECLARE
     function text := format('balances_%s_', t.id);
     trigger record;
@@ -173,7 +173,8 @@ BEGIN
             MESSAGE = format('%s cannot have a balance and also be a partition or take part in inheritance', t.relid),
             HINT = 'Keep the balance on a table that stands alone.';
     END IF;
-    PERFORM hybrid_store.build_totals(t.relid, b) FROM hybrid_store.balances b WHERE table_id = t.id AND reshaped;
+    PERFORM hybrid_store.build_totals(t.relid, b) FROM hybrid_store.balances b
+    WHERE table_id = t.id AND (altered && (b.dimensions || b.amount)) IS NOT FALSE;
     CALL hybrid_store.ensure_function(function, hybrid_store.balances_body(t));
     FOR trigger IN SELECT * FROM (VALUES
         ('begin', 'BEFORE INSERT OR DELETE OR UPDATE ON %s'),

@@ -29,7 +29,7 @@ BEGIN
     IF EXISTS (SELECT FROM hybrid_store.tables t JOIN hybrid_store.ledger l ON l.table_id = t.id
                JOIN pg_locks k ON k.relation = t.relid AND k.pid = pg_backend_pid() AND k.mode = 'AccessExclusiveLock',
                hybrid_store.pending(t.id, l.cursor) p
-               WHERE t.id = ANY (ids) AND p.copies = 0 AND p.xid <> pg_current_xact_id()) THEN
+               WHERE t.id = ANY (ids) AND p.shape IS NULL AND p.xid <> pg_current_xact_id()) THEN
         RAISE object_in_use USING MESSAGE = 'the flush must read a table that this transaction has locked', HINT = 'Commit first.';
     END IF;
     FOR remark IN SELECT hybrid_store.ask(kind, to_json(ids)) LOOP
@@ -79,8 +79,7 @@ BEGIN
         RAISE duplicate_object USING MESSAGE = format('balance "%s" for relation %s already exists', name, table_name);
     END IF;
     PERFORM hybrid_store.build_totals(table_name, added);
-    CALL hybrid_store.reconcile_balances(t, false);
-    CALL hybrid_store.ensure_log_triggers(t);
+    CALL hybrid_store.reconcile(table_name);
 END $$;
 
 CREATE OR REPLACE FUNCTION hybrid.drop_balance(table_name regclass, name text)
@@ -94,8 +93,7 @@ BEGIN
         RAISE undefined_object USING MESSAGE = format('balance "%s" of relation %s does not exist', name, table_name);
     END IF;
     CALL hybrid_store.drop_balances(t, name);
-    CALL hybrid_store.reconcile_balances(t, false);
-    CALL hybrid_store.ensure_log_triggers(t);
+    CALL hybrid_store.reconcile(table_name);
 END $$;
 
 -- A view runs its functions as its reader, so these two stand between hybrid.tables and hybrid_store.

@@ -1,0 +1,42 @@
+CREATE TABLE t (id int, v int, s text);
+INSERT INTO t VALUES (1, 1, 'a'), (2, 1, NULL), (3, -3, 'c');
+ALTER TABLE t ALTER s SET NOT NULL;  -- must fail
+ALTER TABLE t ALTER v SET NOT NULL;
+ALTER TABLE t ADD CONSTRAINT positive CHECK (v > 0);  -- must fail
+ALTER TABLE t ADD CONSTRAINT positive CHECK (v > 0) NOT VALID;
+ALTER TABLE t VALIDATE CONSTRAINT positive;  -- must fail
+DELETE FROM t WHERE v < 0;
+ALTER TABLE t VALIDATE CONSTRAINT positive;
+ALTER TABLE t ADD UNIQUE (v);  -- must fail
+CREATE UNIQUE INDEX CONCURRENTLY one_id ON t (id);
+INSERT INTO t VALUES (1, 5);  -- must fail
+ALTER TABLE t ADD PRIMARY KEY USING INDEX one_id;
+CREATE UNIQUE INDEX CONCURRENTLY one_v ON t (v);  -- must fail
+DROP INDEX CONCURRENTLY one_v;
+INSERT INTO t VALUES (3, 1, 'c');
+CREATE INDEX by_s ON t (s);
+CREATE INDEX IF NOT EXISTS by_s ON t (s);
+CREATE INDEX words ON t USING gin (to_tsvector('simple', s));
+REINDEX INDEX CONCURRENTLY by_s;
+ALTER INDEX by_s RENAME TO by_text;
+SELECT * FROM t WHERE s = 'c';
+DROP INDEX by_text;
+ALTER TABLE t DROP CONSTRAINT one_id, DROP CONSTRAINT positive;
+INSERT INTO t VALUES (1, -1, 'twin');
+ALTER TABLE t ADD PRIMARY KEY (id, v);
+ALTER TABLE t ADD EXCLUDE (id WITH =);  -- must fail
+ALTER TABLE t ADD EXCLUDE (s WITH =);
+INSERT INTO t VALUES (9, 9, 'twin');  -- must fail
+SELECT * FROM t ORDER BY id, v;
+
+CREATE TABLE ruled (id int PRIMARY KEY, v int);
+CREATE TABLE front (id int) USING heap;
+INSERT INTO ruled VALUES (1, 1), (2, 2);
+CREATE RULE pass AS ON INSERT TO front DO INSTEAD UPDATE ruled SET v = v + 1 WHERE id = NEW.id;
+INSERT INTO front VALUES (2);
+DROP RULE pass ON front;
+CREATE POLICY listed ON front USING (id IN (SELECT id FROM ruled));
+DROP TABLE front;
+CREATE PUBLICATION everything FOR ALL TABLES;
+DROP PUBLICATION everything;
+TABLE ruled;
