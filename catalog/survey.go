@@ -31,6 +31,8 @@ type Session struct {
 	Route     string    `json:"route"`
 	Isolation string    `json:"isolation"`
 	Collation Collation `json:"collation"`
+	// NoViews says that the session has shut itself out of views, as pg_dump does, and so out of the stubs'.
+	NoViews bool `json:"no_views"`
 	// Shadowed lists the built-in functions, operators and types that a user's own may stand in for.
 	Shadowed []string `json:"shadowed"`
 }

@@ -40,7 +40,7 @@ func TestOrdinaryRolesCannotReachTheStore(t *testing.T) {
 		"ALTER TABLE t SET (hybrid.resident_rows = -1)", "ALTER TABLE t ADD CHECK (n > 0)", "TABLE t", "DELETE FROM t",
 		admit + "TABLE hybrid_session.stubs_1", admit + "SELECT hybrid_session.cold_rows(NULL::t, 1)",
 		`SELECT hybrid_session.scan(1, '{"1": []}', true)`, "SELECT hybrid_store.append(1, 1, 0, '(9,,)')",
-		"DELETE FROM hybrid_session.stubs_1", "LOCK hybrid_session.gate", "SET session_replication_role = replica",
+		"DELETE FROM hybrid_session.stubs_1", "SELECT 1; LOCK hybrid_session.gate", "SET session_replication_role = replica",
 		"CREATE TABLE mine (id int); CREATE TRIGGER forged AFTER INSERT ON mine FOR EACH ROW EXECUTE FUNCTION hybrid_store.log_row(1, 'log', 0)",
 	} {
 		o.guest.Fails(denied, sql)

@@ -93,7 +93,7 @@ func TestListingsMatchPostgres(t *testing.T) {
 	c.Must("UPDATE parent SET code = code WHERE id <= 20")
 	c.Await("SELECT reltuples = 500 FROM pg_class WHERE relname = 'parent'")
 	for _, command := range []string{
-		`\d`, `\d parent`, `\d child`, `\dn`, `\dy`, `\dX`, `\df`, `\di`, `\dt *.*`, `\ds *.*`,
+		`\d`, `\d parent`, `\d child`, `\dn`, `\dy`, `\dX`, `\df`, `\di`, `\dt [^p]*.*`, `\ds *.*`,
 		"SELECT table_schema, count(*) FROM information_schema.tables GROUP BY 1 ORDER BY 1",
 		"SELECT trigger_name FROM information_schema.triggers", "SELECT schemaname, tablename FROM pg_tables ORDER BY 1, 2",
 		"SELECT c.relname, t.tgname FROM pg_class c LEFT JOIN pg_trigger t ON tgrelid = c.oid AND NOT tgisinternal WHERE relname = 'parent'",

@@ -148,6 +148,9 @@ func (p *planning) definition() error {
 	for _, sql := range wideLoads(p.root) {
 		p.plan.Loads = append(p.plan.Loads, Load{Table: "any table", SQL: sql})
 	}
+	if len(p.plan.Loads) > 0 {
+		p.plan.Why = "the change bears on every row"
+	}
 	p.plan.Apart = p.root.GetIndexStmt().GetConcurrent() // Even a survey would share its transaction.
 	return p.print(p.plan.Options != nil)
 }

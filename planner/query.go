@@ -129,10 +129,7 @@ func (p *planning) copyByQuery(stmt *pg.CopyStmt) bool {
 	for _, name := range names {
 		columns = append(columns, syntax.Column(name))
 	}
-	// The star keeps it from being answered by the stubs' view, since pg_dump shuts itself out of views.
-	all := syntax.Fill("SELECT *")
-	all.FromClause = []*pg.Node{{Node: &pg.Node_RangeVar{RangeVar: stmt.GetRelation()}}}
-	stmt.Query = syntax.SelectNode(syntax.Select(columns, syntax.Derived(all, &pg.Alias{Aliasname: "copied"}), nil))
+	stmt.Query = syntax.SelectNode(syntax.Select(columns, &pg.Node{Node: &pg.Node_RangeVar{RangeVar: stmt.GetRelation()}}, nil))
 	stmt.Relation, stmt.Attlist = nil, nil
 	return true
 }

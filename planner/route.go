@@ -91,6 +91,10 @@ func (p *planning) weigh(rewritten *pg.Node, cold rewrite.ColdResult, tables []*
 	if !slices.ContainsFunc(cold.Accesses, func(access rewrite.ColdAccess) bool { return !access.Point }) {
 		return errors.New("a key or a LIMIT bounds the rows")
 	}
+	if p.Session.NoViews {
+		p.plan.Why = "the tables are not small"
+		return nil
+	}
 	// The first estimate is of Postgres's own work, and each other of rows that it would fetch.
 	queries := []*pg.SelectStmt{selectionIn(rewritten).GetSelectStmt()}
 	for _, access := range cold.Accesses {

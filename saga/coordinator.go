@@ -85,13 +85,13 @@ func (c *Coordinator) Prepare(ctx context.Context, name string) error {
 	return err
 }
 
-// Vacate closes the proxy's connections to a database that no client is using, so that it can be dropped or copied.
+// Vacate closes the proxy's connections to a database as its last client leaves, so that it can be dropped or copied.
+// Postgres waits a few seconds for that.
 func (c *Coordinator) Vacate(name string) {
-	if c.closeUnused(name) {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		c.released[name] = time.Now()
-	}
+	c.mu.Lock()
+	c.released[name] = time.Now()
+	c.mu.Unlock()
+	c.closeUnused(name)
 }
 
 // acquire returns a running database, which stays so until release.
@@ -113,11 +113,15 @@ func (c *Coordinator) acquire(ctx context.Context, name string) (*database, erro
 
 func (c *Coordinator) release(d *database) {
 	c.mu.Lock()
-	defer c.mu.Unlock()
 	d.users--
+	_, vacating := c.released[d.name]
+	c.mu.Unlock()
+	if vacating {
+		c.closeUnused(d.name)
+	}
 }
 
-func (c *Coordinator) closeUnused(name string) bool {
+func (c *Coordinator) closeUnused(name string) {
 	c.mu.Lock()
 	d := c.databases[name]
 	unused := d != nil && d.users == 0
@@ -128,7 +132,6 @@ func (c *Coordinator) closeUnused(name string) bool {
 	if unused {
 		d.close()
 	}
-	return unused
 }
 
 func (c *Coordinator) keepHouse() {

@@ -60,6 +60,7 @@ RETURN jsonb_build_object(
     'route', current_setting('hybrid.route', true),
     'isolation', current_setting('transaction_isolation'),
     'collation', hybrid_session.default_collation(),
+    'no_views', current_setting('restrict_nonsystem_relation_kind', true) ~* 'view',
     -- A user's function or operator can win over a built-in one only if it takes built-in types, or domains.
     'shadowed', ARRAY(
         SELECT p.proname FROM pg_proc p

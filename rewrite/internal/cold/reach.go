@@ -26,7 +26,11 @@ func (a *analysis) reach(level *scope, s *source) {
 	if stubs == nil {
 		stubs = stubQuery(s.relation, nodes(s.probe.stubs))
 	}
-	rows, fetches := allRows(s.relation, s.used, stubs)
+	used := s.used
+	if a.Session.NoViews {
+		used = nil
+	}
+	rows, fetches := allRows(s.relation, used, stubs)
 	if fetches {
 		access.Fetched = stubs
 	}

@@ -7,29 +7,56 @@ CREATE OR REPLACE FUNCTION hybrid_store.mailbox_file(mailbox integer) RETURNS te
                   regexp_replace(pg_relation_filepath('hybrid_store.format'), '/[^/]*$', ''), mailbox)
 $$;
 
+-- Tells a backend from every other, past or to come.
+CREATE OR REPLACE FUNCTION hybrid_store.backend_label(backend integer) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT format('%s@%s ', pid, extract(epoch FROM backend_start)) FROM pg_stat_get_activity(backend)
+$$;
+
+-- An imported snapshot, such as a parallel pg_dump's, can be older than the session's row. Each mailbox has a copy.
+CREATE OR REPLACE FUNCTION hybrid_store.session_from_file() RETURNS hybrid_store.sessions LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    label text := hybrid_store.backend_label(pg_backend_pid());
+    mailbox integer := 0;
+    card text;
+BEGIN
+    LOOP
+        card := rtrim(pg_read_file(hybrid_store.mailbox_file(mailbox) || '.card', 0, 1 << 20, true), E'\r\n');
+        EXIT WHEN card IS NULL OR starts_with(card, label);
+        mailbox := mailbox + 1;
+    END LOOP;
+    RETURN convert_from(decode(substr(card, length(label) + 1), 'hex'), 'UTF8')::hybrid_store.sessions;
+END $$;
+
 -- NULL on a connection that bypasses the proxy.
 CREATE OR REPLACE FUNCTION hybrid_store.session() RETURNS hybrid_store.sessions LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    own hybrid_store.sessions := (SELECT s FROM hybrid_store.sessions s
+                                  WHERE pid = pg_backend_pid() AND client_port = coalesce(inet_client_port(), -1));
 BEGIN
-    RETURN (SELECT s FROM hybrid_store.sessions s
-            WHERE pid = pg_backend_pid() AND client_port = coalesce(inet_client_port(), -1));
+    IF own.pid IS NULL AND current_setting('transaction_isolation') IN ('repeatable read', 'serializable') THEN
+        RETURN hybrid_store.session_from_file();
+    END IF;
+    RETURN own;
 END $$;
 
 CREATE OR REPLACE FUNCTION hybrid_store.attach(backend integer, signature text, token text, new_tables text[])
 RETURNS integer LANGUAGE plpgsql AS $$
 DECLARE
     port integer := (SELECT client_port FROM pg_stat_get_activity(backend));
-    taken integer;
+    taken hybrid_store.sessions;
 BEGIN
     DELETE FROM hybrid_store.sessions WHERE pid = backend;
     -- The lowest free number, so that there are no more files than there have been sessions at once.
-    WHILE taken IS NULL LOOP
+    WHILE taken.pid IS NULL LOOP
         INSERT INTO hybrid_store.sessions
         SELECT backend, port, min(free), signature, token, new_tables
         FROM (SELECT 0 UNION ALL SELECT mailbox + 1 FROM hybrid_store.sessions
               EXCEPT SELECT mailbox FROM hybrid_store.sessions) numbers (free)
-        ON CONFLICT DO NOTHING RETURNING mailbox INTO taken;
+        ON CONFLICT DO NOTHING RETURNING * INTO taken;
     END LOOP;
-    RETURN taken;
+    EXECUTE format('COPY (SELECT %L) TO %L', hybrid_store.backend_label(backend) || encode(convert_to(taken::text, 'UTF8'), 'hex'),
+                   hybrid_store.mailbox_file(taken.mailbox) || '.card');
+    RETURN taken.mailbox;
 END $$;
 
 -- The letter goes through a setting, since COPY takes no parameters and an error would quote its text.

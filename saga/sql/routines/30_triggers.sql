@@ -17,6 +17,15 @@ BEGIN
     END IF;
 END $$;
 
+-- Under another name one of our triggers would fire twice, or out of turn.
+CREATE OR REPLACE PROCEDURE hybrid_store.refuse_own_trigger(trigger_id oid) LANGUAGE plpgsql AS $$
+BEGIN
+    IF EXISTS (SELECT FROM pg_trigger g JOIN pg_proc p ON p.oid = tgfoid
+               WHERE g.oid = trigger_id AND pronamespace IN ('hybrid'::regnamespace, 'hybrid_store'::regnamespace)) THEN
+        RAISE insufficient_privilege USING MESSAGE = 'this trigger belongs to hybridproxy, and cannot be altered';
+    END IF;
+END $$;
+
 -- Makes a generated trigger function exist. Stubs and totals are always probed by index, however few they were when
 -- the plan was cached.
 CREATE OR REPLACE PROCEDURE hybrid_store.ensure_function(name text, body text) LANGUAGE plpgsql AS $$

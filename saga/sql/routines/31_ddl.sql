@@ -111,14 +111,15 @@ BEGIN
     END IF;
 END $$;
 
--- A change to one table may bear on those that it has foreign keys with. A change to a type, a function or the like
--- may bear on any table that has stubs or a user's type.
+-- A change to one table may bear on its heirs, and on those that it has foreign keys with. A change to a type, a
+-- function or the like may bear on any table that has stubs or a user's type.
 CREATE OR REPLACE PROCEDURE hybrid_store.reconcile_around(relations oid[], far_reaching boolean) LANGUAGE plpgsql AS $$
 DECLARE
     relation regclass;
 BEGIN
     FOR relation IN
-        SELECT unnest(relations)
+        WITH RECURSIVE heirs (relid) AS (SELECT unnest(relations) UNION SELECT inhrelid FROM heirs JOIN pg_inherits ON inhparent = relid)
+        TABLE heirs
         UNION
         SELECT t.relid FROM hybrid_store.tables t LEFT JOIN hybrid_store.cold_tables cold ON cold.table_id = t.id
         WHERE t.relid IS NOT NULL AND (
@@ -128,8 +129,7 @@ BEGIN
                 SELECT FROM pg_constraint WHERE (conrelid = t.relid AND confrelid = ANY (relations))
                                              OR (confrelid = t.relid AND conrelid = ANY (relations))
                 UNION ALL
-                SELECT FROM pg_inherits WHERE (inhrelid = t.relid AND inhparent = ANY (relations))
-                                           OR (inhparent = t.relid AND inhrelid = ANY (relations))
+                SELECT FROM pg_inherits WHERE inhparent = t.relid AND inhrelid = ANY (relations)
                 UNION ALL
                 SELECT FROM pg_trigger JOIN pg_proc p ON p.oid = tgfoid
                 WHERE tgrelid = ANY (relations) AND p.proname ^@ format('cold_%s_', t.id))))
@@ -158,6 +158,9 @@ BEGIN
             relations := relations || coalesce((SELECT indrelid FROM pg_index WHERE indexrelid = command.objid), command.objid);
         ELSIF command.classid = 'pg_trigger'::regclass THEN
             relations := relations || (SELECT tgrelid FROM pg_trigger WHERE oid = command.objid);
+            IF command.command_tag = 'ALTER TRIGGER' THEN
+                CALL hybrid_store.refuse_own_trigger(command.objid);
+            END IF;
             CALL hybrid_store.restore_settings(command.objid);
         ELSIF command.classid = 'pg_constraint'::regclass THEN
             relations := relations || (SELECT conrelid FROM pg_constraint WHERE oid = command.objid);

@@ -62,7 +62,7 @@ END $$;
 CREATE OR REPLACE FUNCTION hybrid_session.guard(table_id bigint) RETURNS boolean
 LANGUAGE plpgsql IMMUTABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    upkeep CONSTANT text := '(\s|--[^\n]*\n|/\*([^*]|\*[^/])*\*/)*(analy[sz]e|vacuum|truncate|reindex|cluster)\M';
+    upkeep CONSTANT text := '(\s|--[^\n]*\n|/\*([^*]|\*[^/])*\*/)*(analy[sz]e|vacuum|truncate|reindex|cluster|create\s+(unique\s+)?index)\M';
     admitted text := current_setting('hybrid.admitted', true);
     context text;
     relation regclass;

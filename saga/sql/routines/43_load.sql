@@ -72,7 +72,7 @@ CALL hybrid_store.make_canonical('hybrid_store.restore(bigint, tid[], text[])');
 CREATE OR REPLACE FUNCTION hybrid_store.restore_apart(table_id bigint, stubs tid[], images text[]) RETURNS void
 LANGUAGE plpgsql SET lock_timeout = '100ms' AS $$
 BEGIN
-    PERFORM set_config('synchronous_commit', 'off', true), hybrid_store.restore(table_id, stubs, images);
+    PERFORM set_config('synchronous_commit', 'off', true), hybrid_store.restore(table_id, stubs, images), pg_stat_force_next_flush();
 END $$;
 
 -- Makes the stubs' rows resident, or all rows if given NULL. The caller holds the gate.
