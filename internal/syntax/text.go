@@ -42,16 +42,55 @@ var treeVersion = sync.OnceValue(func() int32 {
 func Print(stmt *pg.SelectStmt) (string, error) { return PrintStatement(SelectNode(stmt)) }
 
 // PrintStatement writes a statement. The library leaves out some brackets that matter, so the text must parse to the
-// same tree.
+// same tree. If it does not, every operation gets brackets.
 func PrintStatement(stmt *pg.Node) (string, error) {
+	sql, err := deparse(stmt)
+	if err != nil || parsesTo(sql, stmt) {
+		return sql, err
+	}
+	if sql, err = deparseInBrackets(stmt); err != nil || !parsesTo(sql, stmt) {
+		return "", errors.New("the statement cannot be written back as SQL without a change of meaning")
+	}
+	return sql, nil
+}
+
+func deparse(stmt *pg.Node) (string, error) {
 	sql, err := pg.Deparse(&pg.ParseResult{Version: treeVersion(), Stmts: []*pg.RawStmt{{Stmt: stmt}}})
 	if err != nil {
 		return "", fmt.Errorf("the statement cannot be written back as SQL: %w", err)
 	}
-	if again, err := pg.Parse(sql); err != nil || len(again.GetStmts()) != 1 || !Same(stmt, again.GetStmts()[0].GetStmt()) {
-		return "", errors.New("the statement cannot be written back as SQL without a change of meaning")
-	}
 	return sql, nil
+}
+
+func parsesTo(sql string, stmt *pg.Node) bool {
+	parsed, err := pg.Parse(sql)
+	return err == nil && len(parsed.GetStmts()) == 1 && Same(stmt, parsed.GetStmts()[0].GetStmt())
+}
+
+// deparseInBrackets makes each operation the argument of a function, and then takes that function's name out of the text.
+func deparseInBrackets(stmt *pg.Node) (string, error) {
+	const function = "hybrid_brackets"
+	stmt = proto.CloneOf(stmt)
+	for _, node := range All[*pg.Node](stmt) {
+		if isOperation(node) {
+			operation := []*pg.Node{{Node: node.GetNode()}}
+			node.Node = pg.MakeFuncCallNode([]*pg.Node{pg.MakeStrNode(function)}, operation, -1).GetNode()
+		}
+	}
+	sql, err := deparse(stmt)
+	return strings.ReplaceAll(sql, function+"(", "("), err
+}
+
+func isOperation(node *pg.Node) bool {
+	switch n := node.GetNode().(type) {
+	case *pg.Node_AExpr, *pg.Node_BoolExpr, *pg.Node_NullTest, *pg.Node_BooleanTest, *pg.Node_CollateClause, *pg.Node_CaseExpr, *pg.Node_AArrayExpr:
+		return true
+	case *pg.Node_SubLink:
+		return n.SubLink.GetTestexpr() != nil
+	case *pg.Node_FuncCall:
+		return n.FuncCall.GetFuncformat() == pg.CoercionForm_COERCE_SQL_SYNTAX && Last(n.FuncCall.GetFuncname()) == "timezone"
+	}
+	return false
 }
 
 // PrintExpr writes an expression.
