@@ -96,3 +96,12 @@ func TestErrorsAndPlansShowNoHiddenValues(t *testing.T) {
 	o.guest.Must("BEGIN ISOLATION LEVEL REPEATABLE READ; SET LOCAL debug_print_plan = on; SET LOCAL client_min_messages = debug5; INSERT INTO t VALUES (1) ON CONFLICT DO NOTHING; COMMIT")
 	require.NotRegexp(t, `swordfish|115\s+119\s+111\s+114\s+100`, strings.Join(o.guest.Notices, ""))
 }
+
+// Only Postgres can apply a policy, so the rows must be loaded, and a read-only snapshot can neither load nor see them.
+func TestPoliciesRefuseAReadOnlySnapshot(t *testing.T) {
+	o := newOffice(t)
+	o.owner.Must("GRANT SELECT ON t TO guest; ALTER TABLE t ENABLE ROW LEVEL SECURITY; CREATE POLICY first ON t USING (id = 1)")
+	o.guest.Must("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+	require.Contains(t, o.guest.Fails("0A000", "SELECT id FROM t").Hint, "READ COMMITTED")
+	require.Equal(t, []string{"1"}, o.guest.Must("ROLLBACK; BEGIN READ ONLY; SELECT id FROM t"))
+}

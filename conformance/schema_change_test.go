@@ -84,7 +84,8 @@ func TestListingsMatchPostgres(t *testing.T) {
 	const schema = `CREATE TABLE parent (id int PRIMARY KEY, code text UNIQUE) USING hybrid;
 		CREATE TABLE child (id serial PRIMARY KEY, parent int REFERENCES parent, amount int) USING hybrid;
 		CREATE TRIGGER own BEFORE UPDATE ON child FOR EACH ROW EXECUTE FUNCTION suppress_redundant_updates_trigger();
-		INSERT INTO parent SELECT n, n FROM generate_series(1, 500) n; INSERT INTO child (parent, amount) VALUES (1, 1); ANALYZE`
+		INSERT INTO parent SELECT n, n FROM generate_series(1, 500) n; INSERT INTO child (parent, amount) VALUES (1, 1);
+		ANALYZE; SELECT pg_stat_force_next_flush()`
 	oracle := rig.Connect(t, rig.Oracle(t))
 	oracle.Must(schema)
 	c := rig.Connect(t, rig.NewSite(t, rig.Embedded).Start(t).URL("postgres"))

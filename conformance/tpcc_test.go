@@ -29,17 +29,18 @@ func runTPCC(t *testing.T, engine rig.Engine, foreignKeys string) {
 	tpcc := func(args ...string) string {
 		output := rig.Run(t, testenv.GoTPC(t), append([]string{
 			"tpcc", "-d", "postgres", "-H", address.Hostname(), "-P", address.Port(), "-U", "postgres", "-p", password, "-D", "postgres",
-			"--conn-params", "sslmode=disable", "--warehouses", "1", "--threads", "4",
+			"--conn-params", "sslmode=disable", "--warehouses", "1",
 		}, args...)...)
 		require.NotRegexp(t, `(?i)fail|_ERR|error|panic`, output)
 		return output
 	}
-	require.Contains(t, tpcc("prepare", foreignKeys), "Finished")
+	// With more threads its loader inserts children before their parents, on plain Postgres too.
+	require.Contains(t, tpcc("prepare", "--threads", "1", foreignKeys), "Finished")
 	c := rig.Connect(t, address.String())
 	c.Must("CALL hybrid.evict()")
 	require.Equal(t, "9|0", c.Value("SELECT count(*), sum(resident_rows) FROM hybrid.tables"))
 
-	report := tpcc("run", "--time", "20s")
+	report := tpcc("run", "--threads", "4", "--time", "20s")
 	for _, transaction := range []string{"NEW_ORDER", "PAYMENT", "DELIVERY", "ORDER_STATUS", "STOCK_LEVEL"} {
 		require.Contains(t, report, "[Summary] "+transaction)
 	}

@@ -52,7 +52,7 @@ INSERT INTO t VALUES (2, current_user);  -- in session guest, must fail
 INSERT INTO t VALUES (2, current_user) ON CONFLICT (id) DO UPDATE SET n = 0;  -- in session guest, must fail
 SET ROLE pg_signal_backend;  -- in session guest
 SELECT count(*), max(secret) FROM t;  -- in session guest
-BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;  -- in session guest
+BEGIN ISOLATION LEVEL REPEATABLE READ;  -- in session guest
 SELECT count(*), max(secret) FROM t;  -- in session guest
 COMMIT;  -- in session guest
 DELETE FROM t RETURNING id;  -- in session guest

@@ -84,7 +84,7 @@ CREATE OR REPLACE FUNCTION hybrid_store.balances_body(t hybrid_store.tables) RET
                 CASE TG_OP %2$s END CASE;
                 RETURN NULL;
             END IF;
-            SET CONSTRAINTS hybrid_store.settled DEFERRED;
+            SET CONSTRAINTS hybrid_store."hybrid balance settled" DEFERRED;
             CASE TG_OP %3$s END CASE;
             "hybrid ignored" := set_config('hybrid.postponed_%1$s', CASE WHEN "hybrid depth" > 0 THEN 'on' ELSE 'off' END, true);
             IF "hybrid depth" = 0 THEN

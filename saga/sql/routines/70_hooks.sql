@@ -12,7 +12,7 @@ DROP EVENT TRIGGER IF EXISTS hybrid_rewrite;
 CREATE EVENT TRIGGER hybrid_rewrite ON table_rewrite EXECUTE FUNCTION hybrid_store.on_ddl();
 ALTER EVENT TRIGGER hybrid_rewrite ENABLE ALWAYS;
 
-DROP TRIGGER IF EXISTS settled ON hybrid_store.postponed;
-CREATE CONSTRAINT TRIGGER settled AFTER INSERT ON hybrid_store.postponed DEFERRABLE INITIALLY DEFERRED
-    FOR EACH ROW EXECUTE FUNCTION hybrid_store.require_settled();
-ALTER TABLE hybrid_store.postponed ENABLE ALWAYS TRIGGER settled;
+DROP TRIGGER IF EXISTS "hybrid balance settled" ON hybrid_store.postponed;
+CREATE CONSTRAINT TRIGGER "hybrid balance settled" AFTER INSERT ON hybrid_store.postponed
+    DEFERRABLE INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION hybrid_store.require_settled();
+ALTER TABLE hybrid_store.postponed ENABLE ALWAYS TRIGGER "hybrid balance settled";
