@@ -181,7 +181,7 @@ func TestTableCarriesOnUnderTheOtherEngine(t *testing.T) {
 func TestLogIsTruncatedAndNeverUpdated(t *testing.T) {
 	proxy := rig.NewSite(t, rig.Embedded).Start(t, "--resident-rows", "-1")
 	c := proxy.Fresh(t)
-	const logBytes = "(SELECT sum(pg_total_relation_size(oid)) FROM pg_class WHERE relname ~ '^log_[0-9]$')"
+	const logBytes = "(SELECT sum(pg_total_relation_size(oid)) FROM pg_class WHERE relnamespace = 'hybrid_store'::regnamespace AND relname ~ '^log_[0-9]$')"
 	c.Must("CREATE TABLE t (id int PRIMARY KEY, pad text) USING hybrid")
 	old := c.Again()
 	old.Must("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
