@@ -8,8 +8,11 @@ import (
 )
 
 // mayCopy reports whether SQL may hold a COPY FROM STDIN. To be wrong about one that does not costs only a wait.
-func mayCopy(sql string) bool {
-	for _, word := range [...]string{"copy", "std"} {
+func mayCopy(sql string) bool { return mentions(sql, "copy", "std") }
+
+// mentions reports whether SQL holds those lower-case words in that order, in any case and any place.
+func mentions(sql string, words ...string) bool {
+	for _, word := range words {
 		for len(sql) >= len(word) && (sql[0]|0x20 != word[0] || !strings.EqualFold(sql[:len(word)], word)) {
 			sql = sql[1:]
 		}

@@ -101,7 +101,7 @@ func (s *Session) execute(ctx context.Context, m message) error {
 		s.forward(m, &request{})
 		return nil
 	}
-	r := s.deallocating(p.statement.sql)
+	r := s.following(p.statement.sql)
 	r.portal, r.foreign = p, p.original != nil
 	if err := s.forwardStatement(ctx, m, r, p.statement.copies); err != nil {
 		return survivable(err)

@@ -65,26 +65,42 @@ func (s *Session) listed(name string) *prepared {
 	return s.statements[name]
 }
 
-// lookUp returns the statement that SQL's PREPARE has given that name, or nil. It asks each time, since a function
-// can replace one unseen.
+// lookUp returns the statement that Postgres has under a name that is not listed, or nil. It asks each time, since a
+// function can replace one unseen.
 func (s *Session) lookUp(ctx context.Context, name []byte) (*prepared, error) {
-	statement := &prepared{mayTakeParameters: true}
-	statement.sqlName, _ = s.codec().decode(name)
 	row, err := s.Query(ctx, Call{
-		SQL:        "SELECT statement FROM pg_catalog.pg_prepared_statements WHERE name OPERATOR(pg_catalog.=) $1",
+		SQL:        "SELECT statement, from_sql FROM pg_catalog.pg_prepared_statements WHERE name OPERATOR(pg_catalog.=) $1",
 		Parameters: []Parameter{{Value: name}},
 	})
 	if len(row) == 0 {
 		return nil, err
 	}
+	statement := &prepared{mayTakeParameters: true}
 	statement.sql, statement.legible = s.codec().decode(row[0])
+	statement.copies = mayCopy(statement.sql)
+	if fromSQL := row[1][0] != 0; fromSQL {
+		statement.sqlName, _ = s.codec().decode(name)
+	}
 	return statement, nil
 }
 
-var deallocateStatement = regexp.MustCompile(`^(?i)\s*deallocate\s+(?:prepare\s+)?(?:"([^"]+)"|(\w+))`)
+const sqlName = `(?:"([^"]+)"|(\w+))`
 
-// deallocating returns the request for a statement, which follows it if it is a DEALLOCATE.
-func (s *Session) deallocating(sql string) *request {
+var (
+	deallocateStatement = regexp.MustCompile(`^(?i)\s*deallocate\s+(?:prepare\s+)?` + sqlName)
+	prepareStatement    = regexp.MustCompile(`(?i)\bprepare\s+` + sqlName + `\s*(?:\(|as\b)`)
+)
+
+// following returns the request for some SQL, and keeps the list of statements in step with its PREPARE or DEALLOCATE.
+func (s *Session) following(sql string) *request {
+	if mentions(sql, "prepare") {
+		// The name may come to stand for another statement, so the next Bind has to look it up.
+		s.mu.Lock()
+		for _, match := range prepareStatement.FindAllStringSubmatch(sql, -1) {
+			delete(s.statements, match[1]+strings.ToLower(match[2]))
+		}
+		s.mu.Unlock()
+	}
 	if match := deallocateStatement.FindStringSubmatch(sql); match != nil {
 		return s.forgetting(match[1] + strings.ToLower(match[2]))
 	}

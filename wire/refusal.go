@@ -22,9 +22,10 @@ func (s *Session) refuse(refusal *pgerr.Error) error {
 }
 
 // standsIn reports whether an error that comes of refusing a statement says less than the refusal does.
-func standsIn(failure *pgproto3.ErrorResponse) bool {
-	severalStatements := failure.Code == syntaxError && failure.Routine == "exec_parse_message"
-	return failure.Code == raiseException || failure.Code == pgerr.StatementTooComplex || severalStatements
+func (r *request) standsIn(failure *pgproto3.ErrorResponse) bool {
+	// Several statements cannot be prepared, and a later one of a string may no longer read as it did in the string.
+	ofSplitting := failure.Code == syntaxError && (failure.Routine == "exec_parse_message" || r.offset > 0)
+	return failure.Code == raiseException || failure.Code == pgerr.StatementTooComplex || ofSplitting
 }
 
 func errorResponse(severity string, err *pgerr.Error) *pgproto3.ErrorResponse {

@@ -77,7 +77,7 @@ func (s *Session) relayError(r *request, m message) error {
 		return err
 	}
 	r.failed, s.holding = true, false
-	if r.refusal != nil && standsIn(&failure) {
+	if r.refusal != nil && r.standsIn(&failure) {
 		failure = *errorResponse("ERROR", s.codec().encodeError(r.refusal))
 	} else if r.foreign {
 		failure.Position = 0

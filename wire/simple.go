@@ -12,13 +12,13 @@ func (s *Session) query(ctx context.Context, m message) error {
 	text, _ := cutString(m.body)
 	sql, legible := s.codec().decode(text)
 	var pieces []Piece
-	if !s.requests.isSkipping() && s.interceptor.Wants(sql) {
+	if wellFormed := len(m.body) == len(text)+1; wellFormed && !s.requests.isSkipping() && s.interceptor.Wants(sql) {
 		if pieces = []Piece{{End: len(sql)}}; legible {
 			pieces = s.interceptor.Split(sql)
 		}
 	}
 	if len(pieces) == 0 {
-		return survivable(s.forwardStatement(ctx, m, s.deallocating(sql), mayCopy(sql)))
+		return survivable(s.forwardStatement(ctx, m, s.following(sql), mayCopy(sql)))
 	}
 	whole := &Statement{SQL: sql, Garbled: !legible, session: s, text: string(text)}
 	defer s.cancels.watch(s.requests.nextNumber())()
@@ -30,7 +30,7 @@ func (s *Session) query(ctx context.Context, m message) error {
 	}
 	var err error
 	if len(pieces) == 1 {
-		err = s.runStatement(ctx, whole, s.deallocating(sql), true)
+		err = s.runStatement(ctx, whole, s.following(sql), true)
 	} else {
 		err = s.runPieces(ctx, sql, pieces)
 	}
@@ -100,7 +100,7 @@ func (s *Session) runPieces(ctx context.Context, sql string, pieces []Piece) (er
 		start, offset = piece.Start, offset+utf8.RuneCountInString(sql[start:piece.Start])
 		st := &Statement{SQL: sql[start:piece.End], Piece: true, session: s, offset: offset}
 		st.text = s.codec().encode(st.SQL)
-		r := s.deallocating(st.SQL)
+		r := s.following(st.SQL)
 		switch {
 		case piece.Control == NoControl && s.lastStatus() == idle:
 			implicit = true
