@@ -72,6 +72,9 @@ func newClient(serverURL string, maxSilence time.Duration) (*Client, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the Trino URL: %w", err)
 	}
+	if config.AccessToken != "" && address.Scheme != "https" { // The driver refuses only a password.
+		return nil, errors.New("cannot send an access token to Trino without TLS: write its URL with https://")
+	}
 	tlsConfig, err := config.TLSConfig()
 	if err != nil {
 		return nil, fmt.Errorf("cannot use the TLS settings in the Trino URL: %w", err)
