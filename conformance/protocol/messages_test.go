@@ -79,3 +79,10 @@ func TestMessageScripts(t *testing.T) {
 		})
 	}
 }
+
+func TestErrorContextIsTheClientsOwn(t *testing.T) {
+	t.Parallel()
+	conn := cold.open(t, rig.NewSite(t, rig.Embedded).Start(t))
+	refusal := conn.Fails("0A000", "DO $$BEGIN PERFORM name FROM items; END$$")
+	require.Equal(t, "SQL statement \"SELECT name FROM items\"\nPL/pgSQL function inline_code_block line 1 at PERFORM", refusal.Where)
+}

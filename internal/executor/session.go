@@ -131,8 +131,10 @@ func (s *session) Consume(notice *pgproto3.NoticeResponse) bool {
 // Failed stops the failed statement's work, and keeps our own functions out of its error.
 func (s *session) Failed(failure *pgproto3.ErrorResponse) {
 	s.link.Interrupt()
-	if strings.Contains(failure.Where, "hybrid_store.") || strings.Contains(failure.Where, "hybrid_session.") {
-		failure.Where, failure.InternalQuery, failure.InternalPosition = "", "", 0
+	// The context runs from the inside out, so what follows our last line is the client's own, such as a COPY's line number.
+	if ours := max(strings.LastIndex(failure.Where, "hybrid_store."), strings.LastIndex(failure.Where, "hybrid_session.")); ours >= 0 {
+		_, failure.Where, _ = strings.Cut(failure.Where[ours:], "\n")
+		failure.InternalQuery, failure.InternalPosition = "", 0
 	}
 }
 
