@@ -81,6 +81,8 @@ type Plan struct {
 	Narrow bool
 	// SQL, if set, runs in the statement's place.
 	SQL string
+	// CursorQuery is the client's query, if SQL declares its cursor for another.
+	CursorQuery string
 	// Gate says that the statement leaves a transaction that may write, and whose snapshot will last, about to take it.
 	Gate bool
 
@@ -109,6 +111,9 @@ func Make(statement Statement, facts *Facts) Plan {
 	p := &planning{Facts: facts, written: statement, root: proto.CloneOf(statement.node), plan: Plan{Reusable: true, dialect: facts.Dialect}}
 	if err := p.statement(); err != nil {
 		return Plan{Refusal: pgerr.From(err)}
+	}
+	if p.plan.SQL != "" {
+		p.plan.CursorQuery = statement.cursorQuery()
 	}
 	return p.plan
 }

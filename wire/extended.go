@@ -44,6 +44,7 @@ func (s *Session) bind(ctx context.Context, m message) error {
 		return nil
 	}
 	if !s.interceptor.Wants(statement.sql) {
+		s.forgetCursors(statement.sql)
 		s.portals[key] = &portal{statement: statement}
 		s.forward(m, &request{})
 		return nil
@@ -87,9 +88,19 @@ func (s *Session) bindDetour(ctx context.Context, st *Statement) error {
 
 func (s *Session) describe(m message) {
 	r := &request{}
-	if len(m.body) > 0 && m.body[0] == 'P' {
+	if len(m.body) > 0 {
 		name, _ := cutString(m.body[1:])
-		r.portal = s.portals[string(name)]
+		var statement *prepared
+		if m.body[0] == 'S' {
+			statement = s.listed(string(name))
+		} else if r.portal = s.portals[string(name)]; r.portal != nil {
+			statement = r.portal.statement
+		} else {
+			r.cursor = s.cursors[string(name)]
+		}
+		if statement != nil {
+			r.cursor = s.fetched(statement.sql)
+		}
 	}
 	s.forward(m, r)
 }

@@ -86,6 +86,9 @@ func (s *Session) lookUp(ctx context.Context, name []byte) (*prepared, error) {
 
 const sqlName = `(?:"([^"]+)"|(\w+))`
 
+// matchedName takes a match of a pattern that holds sqlName.
+func matchedName(match []string) string { return match[1] + strings.ToLower(match[2]) }
+
 var (
 	deallocateStatement = regexp.MustCompile(`^(?i)\s*deallocate\s+(?:prepare\s+)?` + sqlName)
 	prepareStatement    = regexp.MustCompile(`(?i)\bprepare\s+` + sqlName + `\s*(?:\(|as\b)`)
@@ -97,14 +100,14 @@ func (s *Session) following(sql string) *request {
 		// The name may come to stand for another statement, so the next Bind has to look it up.
 		s.mu.Lock()
 		for _, match := range prepareStatement.FindAllStringSubmatch(sql, -1) {
-			delete(s.statements, match[1]+strings.ToLower(match[2]))
+			delete(s.statements, matchedName(match))
 		}
 		s.mu.Unlock()
 	}
 	if match := deallocateStatement.FindStringSubmatch(sql); match != nil {
-		return s.forgetting(match[1] + strings.ToLower(match[2]))
+		return s.forgetting(matchedName(match))
 	}
-	return &request{}
+	return &request{cursor: s.fetched(sql)}
 }
 
 // forgetStatements follows a command that has dropped every named statement.

@@ -21,6 +21,8 @@ type request struct {
 	// offset is the number of characters before this SQL in the client's query string.
 	offset int
 	portal *portal
+	// cursor describes the rows of the cursor that the request reads, if Postgres would describe a substitute's.
+	cursor *Description
 	// refusal replaces an error that only stands in for it.
 	refusal *pgerr.Error
 	// observe sees each message of the response.

@@ -50,6 +50,9 @@ func (s *Session) respond(ctx context.Context, r *request, m message) error {
 		return s.relayReady(ctx, r, m)
 	default:
 		s.holding = false
+		if m.kind == 'T' && r.cursor != nil {
+			return s.relayCursorColumns(r.cursor, m)
+		}
 		if r.portal != nil {
 			return s.relayResult(r.portal, m)
 		}

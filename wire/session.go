@@ -27,6 +27,7 @@ type Session struct {
 
 	// These belong to the goroutine that reads the client.
 	portals    map[string]*portal
+	cursors    map[string]*Description
 	discarding bool // the client's messages are dropped, up to a Sync
 
 	// These belong to the goroutine that reads Postgres.
@@ -53,7 +54,8 @@ const (
 func newSession(client *stream, startup map[string]string) *Session {
 	return &Session{
 		client: client, startup: startup, status: idle,
-		portals: map[string]*portal{}, statements: map[string]*prepared{}, parameters: map[string]string{},
+		portals: map[string]*portal{}, cursors: map[string]*Description{},
+		statements: map[string]*prepared{}, parameters: map[string]string{},
 	}
 }
 

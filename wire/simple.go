@@ -18,6 +18,7 @@ func (s *Session) query(ctx context.Context, m message) error {
 		}
 	}
 	if len(pieces) == 0 {
+		s.forgetCursors(sql)
 		return survivable(s.forwardStatement(ctx, m, s.following(sql), mayCopy(sql)))
 	}
 	whole := &Statement{SQL: sql, Garbled: !legible, session: s, text: string(text)}

@@ -137,6 +137,10 @@ func (st *Statement) start(ctx context.Context, detour Detour) (*portal, error) 
 	if err := s.callAll(detour.Before); err != nil {
 		return nil, err
 	}
+	s.forgetCursors(st.SQL)
+	if err := st.describeCursor(detour.CursorQuery); err != nil {
+		return nil, err
+	}
 	if detour.Apart {
 		if err := s.commitCalls(ctx); err != nil {
 			return nil, err
