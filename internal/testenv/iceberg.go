@@ -2,24 +2,19 @@ package testenv
 
 import (
 	"bytes"
-	"context"
 	_ "embed"
 	"encoding/json"
-	"os"
 	"path/filepath"
 	"strings"
-	"sync"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 )
 
-var (
-	//go:embed pyiceberg/requirements.txt
-	pythonRequirements []byte
-	//go:embed pyiceberg/read_table.py
-	readTableScript string
-)
+//go:embed pyiceberg/read_table.py
+var readTableScript string
+
+var pyicebergRequirements = checkoutPath("internal/testenv/pyiceberg/requirements.txt")
 
 // IcebergTable is a table as an outside reader sees it.
 type IcebergTable struct {
@@ -39,7 +34,8 @@ func ReadIceberg(t testing.TB, metadataLocation string) IcebergTable {
 		env = append(s3.Env(), "S3_ENDPOINT="+s3.Endpoint)
 	}
 	var output bytes.Buffer
-	cmd := command("", env, must(t, pyiceberg), "-I", "-c", readTableScript, metadataLocation)
+	python := filepath.Join(Python(t, pyicebergRequirements), "python")
+	cmd := command("", env, python, "-I", "-c", readTableScript, metadataLocation)
 	cmd.Stdout = &output
 	require.NoError(t, run(cmd))
 
@@ -47,17 +43,3 @@ func ReadIceberg(t testing.TB, metadataLocation string) IcebergTable {
 	require.NoError(t, json.Unmarshal(output.Bytes(), &table))
 	return table
 }
-
-// pyiceberg returns a Python that has PyIceberg.
-var pyiceberg = sync.OnceValues(func() (string, error) {
-	venv, err := cached(context.Background(), "pyiceberg-"+digest(pythonRequirements), func(dir string) error {
-		if err := os.WriteFile(filepath.Join(dir, "requirements.txt"), pythonRequirements, 0o644); err != nil {
-			return err
-		}
-		if err := run(command(dir, nil, "python3", "-m", "venv", ".")); err != nil {
-			return err
-		}
-		return run(command(dir, nil, filepath.Join(dir, "bin", "python"), "-m", "pip", "install", "-r", "requirements.txt"))
-	})
-	return filepath.Join(venv, "bin", "python"), err
-})

@@ -9,14 +9,18 @@ import (
 	"strconv"
 )
 
-const minJava = 25
+const (
+	minJava          = 25
+	copyDependencies = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
+)
 
-// vectorModule is a line of java --list-modules. Trino needs that module, which trimmed run-times leave out.
-var vectorModule = regexp.MustCompile(`jdk\.incubator\.vector@(\d+)`)
+// javaRelease reads a JDK's release file. Trino needs the vector module, which trimmed run-times leave out.
+var javaRelease = regexp.MustCompile(`(?s)JAVA_VERSION="(\d+).*jdk\.incubator\.vector`)
 
 // findJava returns a java that can run Trino. The default one is often older.
 func findJava() (string, error) {
-	candidates := []string{filepath.Join(os.Getenv("JAVA_HOME"), "bin", "java"), "java"}
+	onPath, _ := exec.LookPath("java") // A candidate that is missing is passed over below.
+	candidates := []string{filepath.Join(os.Getenv("JAVA_HOME"), "bin", "java"), onPath}
 	for _, pattern := range []string{
 		"/usr/lib/jvm/*",
 		"/Library/Java/JavaVirtualMachines/*/Contents/Home",
@@ -28,8 +32,9 @@ func findJava() (string, error) {
 		candidates = append(candidates, matches...)
 	}
 	for _, java := range candidates {
-		modules, _ := exec.Command(java, "--list-modules").Output() // A missing java lists nothing.
-		if match := vectorModule.FindSubmatch(modules); match != nil {
+		java, _ = filepath.EvalSymlinks(java)
+		release, _ := os.ReadFile(filepath.Join(java, "../../release"))
+		if match := javaRelease.FindSubmatch(release); match != nil {
 			if version, _ := strconv.Atoi(string(match[1])); version >= minJava {
 				return java, nil
 			}

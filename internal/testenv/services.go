@@ -56,7 +56,7 @@ func Serve(use func(path string) error) (err error) {
 	// Installing ahead keeps the downloads out of the tests' time limits.
 	var installs sync.WaitGroup
 	defer installs.Wait()
-	installs.Go(func() { _, _ = pyiceberg() }) // The test that needs it reports a failure.
+	installs.Go(func() { _, _ = python(context.Background(), pyicebergRequirements) }) // The test that needs it reports a failure.
 
 	var running services
 	if running.Trino, err = trinoURL(); err != nil {

@@ -99,8 +99,7 @@ func installTrino(dir, java string) error {
 		return err
 	}
 	for artifact, folder := range map[string]string{"trino-main": "lib", "trino-iceberg": "plugin/iceberg"} {
-		err := run(command(dir, nil, "mvn", "--batch-mode", "--quiet",
-			"org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies",
+		err := run(command(dir, nil, "mvn", "--batch-mode", "--quiet", copyDependencies,
 			"-Dtrino.version="+trinoVersion, "-Dtrino.artifact="+artifact,
 			"-DincludeScope=runtime", "-Dmdep.prependGroupId=true", "-DoutputDirectory="+folder))
 		if err != nil {

@@ -1,0 +1,9 @@
+package clients
+
+import (
+	"testing"
+
+	"github.com/hybridproxy/hybridproxy/internal/testenv"
+)
+
+func TestMain(m *testing.M) { testenv.Main(m) }
