@@ -58,6 +58,22 @@ func Install(ctx context.Context, conn *pgx.Conn, more fs.FS) error {
 	})
 }
 
+// Installed reports whether the database holds hybridproxy's objects. Those of another format are an error.
+func Installed(ctx context.Context, conn *pgx.Conn) (installed bool, err error) {
+	migrations, err := scripts(files, "sql/migrations/*.sql")
+	if err != nil {
+		return false, err
+	}
+	err = pgx.BeginFunc(ctx, conn, func(tx pgx.Tx) error {
+		version, err := formatVersion(ctx, tx)
+		if installed = version > 0; err == nil && installed && version != len(migrations) {
+			return fmt.Errorf("it holds format %d, and this program's is %d: use the program that serves it", version, len(migrations))
+		}
+		return err
+	})
+	return installed, err
+}
+
 // formatVersion is 0 for a database that has no hybridproxy objects.
 func formatVersion(ctx context.Context, tx pgx.Tx) (version int, err error) {
 	var installed bool

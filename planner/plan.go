@@ -147,6 +147,19 @@ func (p *planning) statement() error {
 	return nil
 }
 
+// Route returns "lake", "postgres" or "refused", or nothing for a statement that had no route to choose.
+func (p Plan) Route() string {
+	switch {
+	case p.Refusal != nil:
+		return "refused"
+	case len(p.Scans) > 0:
+		return "lake"
+	case p.Why != "":
+		return "postgres"
+	}
+	return ""
+}
+
 // Lines describes the plan's route, for EXPLAIN.
 func (p Plan) Lines() []string {
 	route := "postgres"

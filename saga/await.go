@@ -53,12 +53,16 @@ func (d *database) await(ctx context.Context, g goal) error {
 
 func (d *database) pursue(ctx context.Context, g goal) (met bool, err error) {
 	var (
-		name                            string
-		ours, unpublished, leasedToPeer bool
-		failure                         *string
+		name                                    string
+		ours, unpublished, paused, leasedToPeer bool
+		failure                                 *string
 	)
 	rows, _ := d.pool.Query(ctx, unflushedTablesQuery, g.tables, g.saga, g.snapshot, g.failsAfter, d.proxyID)
-	behind, err := pgx.ForEachRow(rows, []any{&name, &ours, &unpublished, &failure}, func() error {
+	behind, err := pgx.ForEachRow(rows, []any{&name, &ours, &unpublished, &paused, &failure}, func() error {
+		if paused && !unpublished && g.saga == nil {
+			const notInPrerequisiteState = "55000"
+			return pgerr.New(notInPrerequisiteState, "cannot flush %s: flushing is paused", name).WithHint("CALL hybrid.resume() starts it again.")
+		}
 		if failure != nil {
 			return pgerr.New(pgerr.SystemError, "could not flush %s: %s", name, *failure).
 				WithHint("The changes are safe in Postgres, and the flush will be tried again. See hybrid.sagas.")
@@ -74,7 +78,7 @@ func (d *database) pursue(ctx context.Context, g goal) (met bool, err error) {
 	}
 	d.wantFlush()
 	if leasedToPeer {
-		_, err = d.pool.Exec(ctx, "NOTIFY hybridproxy, 'wanted'")
+		err = d.wantFlushOfAll(ctx)
 	}
 	return false, err
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
+	"github.com/hybridproxy/hybridproxy/internal/metrics"
 	"github.com/hybridproxy/hybridproxy/internal/pgerr"
 )
 
@@ -46,6 +47,8 @@ func (d *database) fetch(ctx context.Context, request coldRequest, emit func(stu
 		}
 		wanted[*stub.Hash] = append(wanted[*stub.Hash], stub.Stub)
 	}
+	metrics.ColdFetches.Inc()
+	metrics.ColdRows.Add(float64(len(request.Stubs)))
 	key := make(catalog.Row, len(request.Lookup))
 	err := d.Lake.Lookup(ctx, request.Table, request.Location, request.Lookup, keys, func(row catalog.Row) error {
 		image := row.Image()

@@ -28,6 +28,9 @@ type Config struct {
 	// ResidentRows is the limit for a table that sets none. Negative means none.
 	ResidentRows  int64
 	FlushInterval time.Duration
+	// Once a table has more than MaxBacklog changes to flush, its writers wait, and fail after BacklogWait.
+	MaxBacklog  int64
+	BacklogWait time.Duration
 	// TempDir takes what does not fit in memory.
 	TempDir string
 	Log     zerolog.Logger
@@ -68,12 +71,15 @@ func Start(ctx context.Context, config Config) (*Coordinator, error) {
 func (c *Coordinator) Close() {
 	c.stop()
 	c.janitor.Wait()
-	c.mu.Lock()
-	databases := slices.Collect(maps.Values(c.databases))
-	c.mu.Unlock()
-	for _, d := range databases {
+	for _, d := range c.running() {
 		d.close()
 	}
+}
+
+func (c *Coordinator) running() []*database {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return slices.Collect(maps.Values(c.databases))
 }
 
 // Prepare makes a database ready for hybrid tables.
@@ -181,7 +187,7 @@ func (c *Coordinator) discover() error {
 		return err
 	}
 	defer func() { _ = conn.Close(c.ctx) }()
-	rows, _ := conn.Query(c.ctx, "SELECT datname FROM pg_database WHERE datallowconn AND NOT datistemplate AND datconnlimit <> -2")
+	rows, _ := conn.Query(c.ctx, databasesQuery)
 	names, err := pgx.CollectRows(rows, pgx.RowTo[string])
 	if err != nil {
 		return err

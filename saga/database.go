@@ -83,6 +83,8 @@ func (d *database) run(ctx context.Context) {
 	workers.Go(func() { d.repeat(ctx, "flush", d.FlushInterval, d.flushWanted, d.flush) })
 	workers.Go(func() { d.repeat(ctx, "log rotation", time.Second, nil, (&rotator{database: d}).step) })
 	workers.Go(func() { d.repeat(ctx, "eviction", min(d.FlushInterval, time.Second), nil, newEvictor(d).step) })
+	workers.Go(func() { d.repeat(ctx, "backlog", backlogInterval, nil, d.markBacklogs) })
+	workers.Go(func() { d.repeat(ctx, "watch for outside writers", intrusionInterval, nil, d.undoIntrusions) })
 	d.watch(ctx, control)
 	d.stop()
 	workers.Wait()
@@ -134,6 +136,9 @@ func (d *database) isOver() bool {
 		return false
 	}
 }
+
+// isWorking reports whether it has started, and has hybrid tables.
+func (d *database) isWorking() bool { return d.directory.Load() != nil && !d.isEmpty() && !d.isOver() }
 
 func (d *database) isEmpty() bool {
 	directory := d.directory.Load()

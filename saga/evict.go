@@ -8,6 +8,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/hybridproxy/hybridproxy/internal/metrics"
 	"github.com/hybridproxy/hybridproxy/internal/pgerr"
 )
 
@@ -118,6 +119,7 @@ func (e *eviction) move(ctx context.Context, chosen candidates) (moved int64, er
 			began := time.Now()
 			err := e.pool.QueryRow(ctx, "SELECT hybrid_store.evict($1, $2, $3::text[]::tid[], $4::text[]::xid[])",
 				e.tableID, chosen.filenode, chosen.versions[:count], chosen.writers[:count]).Scan(&rows)
+			metrics.EvictedRows.Add(float64(rows))
 			moved, took = moved+rows, time.Since(began)
 			return err
 		})

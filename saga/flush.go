@@ -3,13 +3,12 @@ package saga
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/hybridproxy/hybridproxy/internal/lake"
+	"github.com/hybridproxy/hybridproxy/internal/metrics"
 	"github.com/hybridproxy/hybridproxy/internal/spool"
 )
 
@@ -25,8 +24,12 @@ type batch struct {
 	Fence      int64  `json:"fence"`
 	Cursor     string `json:"cursor"`
 	NextCursor string `json:"next_cursor"`
+	Base       string `json:"base"`
 	Location   string `json:"location"`
 	Key        []int  `json:"key"`
+	Generation int    `json:"generation"`
+	// Behind counts the tables of its circle that had changes to flush.
+	Behind int `json:"behind"`
 
 	delta *spooledDelta
 	err   error
@@ -51,7 +54,9 @@ func (d *database) flush(ctx context.Context) error {
 			b.delta.close()
 		}
 	}()
-	if isContention(err) { // A segment is being truncated.
+	if tangle, ok := errors.AsType[*tangled](err); ok {
+		return d.joinCircles(ctx, tangle)
+	} else if isContention(err) { // A segment is being truncated.
 		return nil
 	} else if err != nil {
 		return err
@@ -71,13 +76,15 @@ func (d *database) flush(ctx context.Context) error {
 		if b.err == nil {
 			staged = append(staged, b)
 		} else if !isContention(b.err) && ctx.Err() == nil {
+			metrics.FlushFailures.Inc()
 			d.Log.Warn().Err(b.err).Int64("table_id", b.TableID).Msg("a flush failed, and will be tried again")
 			_, failed := d.pool.Exec(ctx, recordFailureQuery, b.TableID, b.Fence, printable(b.err.Error()), time.Since(began))
 			err = errors.Join(err, failed)
 		}
 	}
 	if len(staged) > 0 {
-		_, failed := d.pool.Exec(ctx, advanceLedgerQuery, staged)
+		_, failed := d.pool.Exec(ctx, advanceLedgerQuery, staged, d.proxyID)
+		metrics.FlushSeconds.Observe(time.Since(began).Seconds())
 		d.unpublished.Store(true)
 		err = errors.Join(err, failed)
 	}
@@ -94,8 +101,11 @@ func (d *database) readBatches(ctx context.Context) (batches []*batch, err error
 		rows, _ := tx.Query(ctx, dueTablesQuery, d.proxyID, retryStep)
 		batches, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (*batch, error) {
 			b := &batch{delta: newSpooledDelta(d.TempDir)}
-			return b, row.Scan(&b.TableID, &b.Fence, &b.Cursor, &b.NextCursor)
+			return b, row.Scan(&b.TableID, &b.Fence, &b.Cursor, &b.NextCursor, &b.Base, &b.Generation, &b.Behind)
 		})
+		if err == nil && len(batches) > 0 {
+			err = checkCircles(ctx, tx)
+		}
 		if err != nil {
 			return err
 		}
@@ -134,33 +144,4 @@ func (d *database) stage(ctx context.Context, b *batch) {
 		b.Key = append(b.Key, delta.Table.Columns[position].Number)
 	}
 	b.Location, b.err = d.Writer.Stage(ctx, d.name, delta)
-}
-
-// publish makes the public catalog rows follow the ledger, and then tells those who wait.
-func (d *database) publish(ctx context.Context) error {
-	var (
-		tableIDs  []int64
-		locations []string
-	)
-	err := d.Lake.Publish(ctx, d.name, func(ctx context.Context) ([]lake.Entry, error) {
-		rows, _ := d.pool.Query(ctx, publicEntriesQuery)
-		return pgx.CollectRows(rows, func(row pgx.CollectableRow) (entry lake.Entry, err error) {
-			var tableID int64
-			err = row.Scan(&entry.Schema, &entry.Name, &entry.Location, &tableID)
-			tableIDs, locations = append(tableIDs, tableID), append(locations, entry.Location)
-			return entry, err
-		})
-	})
-	if err == nil {
-		_, err = d.pool.Exec(ctx, markPublishedQuery, tableIDs, locations)
-	}
-	if err != nil {
-		d.unpublished.Store(true)
-		return fmt.Errorf("update the Iceberg catalog: %w", err)
-	}
-	return nil
-}
-
-func unpublish(ctx context.Context, l *lake.Lake, name string) error {
-	return l.Publish(ctx, name, func(context.Context) ([]lake.Entry, error) { return nil, nil })
 }

@@ -136,6 +136,12 @@ func (l *Link) act(n note) error {
 		return with(n, func(tables []int64) {
 			l.mailbox.answer(n.Nonce, func(ctx context.Context, _ func(string) error) error { return l.db.flushNow(ctx, tables) })
 		})
+	case "pause", "resume":
+		return with(n, func(tables []int64) {
+			l.mailbox.answer(n.Nonce, func(ctx context.Context, _ func(string) error) error {
+				return l.db.setPaused(ctx, tables, n.Kind == "pause")
+			})
+		})
 	case "evict":
 		return with(n, func(tables []int64) { l.evict(n.Nonce, tables) })
 	default:

@@ -19,8 +19,12 @@ var (
 	claimLeasesQuery string
 	//go:embed sql/queries/due_tables.sql
 	dueTablesQuery string
+	//go:embed sql/queries/tangled_circles.sql
+	tangledCirclesQuery string
 	//go:embed sql/queries/advance_ledger.sql
 	advanceLedgerQuery string
+	//go:embed sql/queries/mark_backlogs.sql
+	markBacklogsQuery string
 	//go:embed sql/queries/record_failure.sql
 	recordFailureQuery string
 	//go:embed sql/queries/public_entries.sql
@@ -35,9 +39,14 @@ var (
 	unawareProxiesQuery string
 	//go:embed sql/queries/eviction_blockers.sql
 	evictionBlockersQuery string
+	//go:embed sql/queries/table_states.sql
+	tableStatesQuery string
 	//go:embed sql/queries/sweep.sql
 	sweepQuery string
 )
+
+// databasesQuery lists those that may hold hybrid tables. The limit -2 marks one that is half dropped.
+const databasesQuery = "SELECT datname FROM pg_database WHERE datallowconn AND NOT datistemplate AND datconnlimit <> -2 ORDER BY 1"
 
 func hasCode(err error, codes ...string) bool {
 	failure, ok := errors.AsType[*pgconn.PgError](err)

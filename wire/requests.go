@@ -17,31 +17,41 @@ func (s *Session) relayRequests(ctx context.Context) error {
 		if s.discarding = s.discarding && m.kind != 'S' && m.kind != 'X'; s.discarding {
 			continue
 		}
-		switch m.kind {
-		case 'Q':
-			err = s.query(ctx, m)
-		case 'P':
-			err = s.parse(ctx, m)
-		case 'B':
-			err = s.bind(ctx, m)
-		case 'D':
-			s.describe(m)
-		case 'E':
-			err = s.execute(ctx, m)
-		case 'C':
-			s.close(m)
-		case 'S', 'F':
-			s.forward(m, &request{})
-		case 'X':
+		if m.kind == 'X' {
 			s.backend.write(m)
 			return s.backend.flush()
-		default:
-			s.backend.write(m)
 		}
-		if err != nil {
+		if err := s.relayRequest(ctx, m); err != nil {
 			return err
 		}
 	}
+}
+
+func (s *Session) relayRequest(ctx context.Context, m message) error {
+	s.intake.Lock()
+	defer s.intake.Unlock()
+	if s.drained() {
+		return errShutdown
+	}
+	switch m.kind {
+	case 'Q':
+		return s.query(ctx, m)
+	case 'P':
+		return s.parse(ctx, m)
+	case 'B':
+		return s.bind(ctx, m)
+	case 'D':
+		s.describe(m)
+	case 'E':
+		return s.execute(ctx, m)
+	case 'C':
+		s.close(m)
+	case 'S', 'F':
+		s.forward(m, &request{})
+	default:
+		s.backend.write(m)
+	}
+	return nil
 }
 
 func (s *Session) forward(m message, r *request) {

@@ -35,6 +35,10 @@ type Session struct {
 	heldTag    []byte // a command tag that waits for its implicit transaction to commit
 	unreported []change
 
+	// intake is held while a message of the client's is handled. Once draining is set, no new transaction is.
+	intake   sync.Mutex
+	draining atomic.Bool
+
 	// strayReadies counts the ReadyForQuery messages that no request was waiting for.
 	strayReadies atomic.Int64
 
@@ -102,7 +106,9 @@ func dismiss(client net.Conn) {
 func (s *Session) run(serverCtx context.Context, handler Handler) (err error) {
 	defer func() { _ = s.backend.conn.Close() }()
 	ctx, end := context.WithCancelCause(context.WithoutCancel(serverCtx))
+	s.intake.Lock()
 	s.end = end
+	s.intake.Unlock()
 	defer end(nil)
 	defer context.AfterFunc(serverCtx, func() { end(errShutdown) })()
 	defer context.AfterFunc(ctx, func() {

@@ -12,8 +12,8 @@ import (
 	"path/filepath"
 	"strings"
 	"text/tabwriter"
-	"time"
 
+	"github.com/alecthomas/kong"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/rs/zerolog"
 )
@@ -35,7 +35,10 @@ func (demoCommand) Run(ctx context.Context) error {
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
 	fmt.Println("Starting a private Postgres and the embedded engine.")
-	flags := &serveCommand{DataDir: dir, Listen: "127.0.0.1:0", ResidentRows: 1_000_000, FlushInterval: time.Second, MaxClients: 10, LoginTimeout: time.Minute}
+	flags := &serveCommand{DataDir: dir, Listen: "127.0.0.1:0"}
+	if err := kong.ApplyDefaults(flags); err != nil {
+		return err
+	}
 	p, err := start(ctx, flags, rand.Text(), newLog(zerolog.WarnLevel))
 	if err != nil {
 		return err

@@ -21,16 +21,33 @@ import (
 type commands struct {
 	Serve        serveCommand        `cmd:"" help:"Run the proxy."`
 	TrinoCatalog trinoCatalogCommand `cmd:"" help:"Prepare the Iceberg catalog, and print hybrid.properties for Trino."`
+	Verify       verifyCommand       `cmd:"" help:"Compare the lake with the stubs, the resident rows and the balances, and name any difference."`
 	Demo         demoCommand         `cmd:"" help:"Take a short tour, on a private Postgres."`
 }
 
 func main() {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop) // A second Ctrl-C then ends the process at once.
-	if err := run(ctx, os.Args[1:]); err != nil {
+	if err := run(untilSignal(), os.Args[1:]); err != nil {
 		fmt.Fprintln(os.Stderr, "hybridproxy:", strings.Join(strings.Fields(err.Error()), " "))
 		os.Exit(1)
 	}
+}
+
+// errTerminated is the cause of a stop that lets open transactions finish.
+var errTerminated = fmt.Errorf("%w by SIGTERM", context.Canceled)
+
+// untilSignal returns a context that Ctrl-C or SIGTERM ends. A second signal ends the process at once.
+func untilSignal() context.Context {
+	ctx, cancel := context.WithCancelCause(context.Background())
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+	go func() {
+		received := <-signals
+		if signal.Stop(signals); received == syscall.SIGTERM {
+			cancel(errTerminated)
+		}
+		cancel(nil)
+	}()
+	return ctx
 }
 
 // password finds one in a URL or a connection string, which an error about a stray argument would quote.

@@ -8,6 +8,8 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sync/atomic"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -25,15 +27,19 @@ import (
 type proxy struct {
 	listener net.Listener
 	server   *wire.Server
+	sagas    *saga.Coordinator
 	// private is nil with --postgres.
 	private *pgserver.Server
 	// stops undo the start, last first.
 	stops []func() error
+
+	drainTimeout time.Duration
+	draining     atomic.Bool
 }
 
 // start checks what is cheapest to check first. Each error is one line, with the cause and the cure.
 func start(ctx context.Context, flags *serveCommand, password string, log zerolog.Logger) (_ *proxy, err error) {
-	p := &proxy{server: &wire.Server{
+	p := &proxy{drainTimeout: flags.DrainTimeout, server: &wire.Server{
 		RequireTLS: flags.RequireTLS, AllowPasswordless: flags.AllowPasswordless, MaxClients: flags.MaxClients, LoginTimeout: flags.LoginTimeout, Log: log,
 	}}
 	defer func() {
@@ -84,12 +90,19 @@ func start(ctx context.Context, flags *serveCommand, password string, log zerolo
 	p.stops = append(p.stops, handler.Engine.Close)
 	handler.Sagas, err = saga.Start(ctx, saga.Config{
 		Postgres: pool.Config(), Lake: handler.Lake, Writer: writer, NewTables: flags.likePatterns(),
-		ResidentRows: flags.ResidentRows, FlushInterval: flags.FlushInterval, TempDir: tempDir, Log: log,
+		ResidentRows: flags.ResidentRows, FlushInterval: flags.FlushInterval,
+		MaxBacklog: flags.MaxBacklog, BacklogWait: flags.BacklogWait, TempDir: tempDir, Log: log,
 	})
 	if err != nil {
 		return nil, fmt.Errorf("cannot prepare the database that --postgres names: %w", err)
 	}
-	p.atStop(handler.Sagas.Close)
+	p.sagas = handler.Sagas
+	p.atStop(p.sagas.Close)
+	if flags.MetricsListen != "" {
+		if err := p.monitor(flags.MetricsListen, pool, handler.Lake); err != nil {
+			return nil, err
+		}
+	}
 	p.server.Postgres, p.server.Verifier, p.server.Handler = &pool.Config().ConnConfig.Config, verifiers(pool), handler
 	return p, nil
 }
@@ -119,19 +132,37 @@ func (p *proxy) atStop(stop func()) {
 
 // serve runs until ctx ends or the private Postgres dies, and then stops everything.
 func (p *proxy) serve(ctx context.Context) error {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
+	serving, stop := context.WithCancel(context.WithoutCancel(ctx))
+	var postgresDone <-chan struct{}
 	if p.private != nil {
-		go func() {
-			select {
-			case <-p.private.Done():
-				cancel()
-			case <-ctx.Done():
-			}
-		}()
+		postgresDone = p.private.Done()
 	}
-	p.server.Serve(ctx, p.listener)
+	go func() {
+		defer stop()
+		select {
+		case <-postgresDone:
+		case <-ctx.Done():
+			if errors.Is(context.Cause(ctx), errTerminated) {
+				p.drain(serving)
+			}
+		}
+	}()
+	p.server.Serve(serving, p.listener)
+	<-serving.Done()
 	return p.stop()
+}
+
+// drain lets open transactions finish, and flushes what they leave.
+func (p *proxy) drain(ctx context.Context) {
+	p.server.Log.Info().Dur("timeout", p.drainTimeout).Msg("draining")
+	p.draining.Store(true)
+	_ = p.listener.Close()
+	ctx, cancel := context.WithTimeout(ctx, p.drainTimeout)
+	defer cancel()
+	p.server.Drain(ctx)
+	if err := p.sagas.Flush(ctx); err != nil {
+		p.server.Log.Warn().Err(err).Msg("some changes stay in the log, for the next proxy to flush")
+	}
 }
 
 func (p *proxy) stop() (err error) {

@@ -24,6 +24,8 @@ type serveCommand struct {
 	HybridTables      []string      `placeholder:"PATTERN" help:"Make tables hybrid as they are created, if their schema.name matches, as in 'public.events_*'."`
 	ResidentRows      int64         `placeholder:"N" default:"1000000" help:"Rows that a hybrid table keeps in Postgres; -1 keeps all (default ${default})."`
 	FlushInterval     time.Duration `placeholder:"DURATION" default:"1s" help:"Time between batches to the lake (default ${default})."`
+	MaxBacklog        int64         `placeholder:"N" default:"50000000" help:"Changes that a table may have waiting for the lake, before its writers wait too (default ${default})."`
+	BacklogWait       time.Duration `placeholder:"DURATION" default:"30s" help:"Time that such a writer waits, before it gets an error (default ${default})."`
 	S3Endpoint        string        `name:"s3-endpoint" env:"HYBRIDPROXY_S3_ENDPOINT" placeholder:"URL" help:"An S3 server other than Amazon's."`
 	TLSCert           string        `placeholder:"FILE" and:"tls" help:"Certificate to offer clients, in PEM."`
 	TLSKey            string        `placeholder:"FILE" and:"tls" help:"Its private key."`
@@ -31,6 +33,8 @@ type serveCommand struct {
 	AllowPasswordless bool          `help:"Admit clients that Postgres asks for no password. A trust rule for the proxy's address then admits anyone."`
 	MaxClients        int64         `placeholder:"N" default:"1000" help:"Clients that may be connected at once (default ${default})."`
 	LoginTimeout      time.Duration `placeholder:"DURATION" default:"1m" help:"Time that a client has to log in (default ${default})."`
+	DrainTimeout      time.Duration `placeholder:"DURATION" default:"20s" help:"Time that open transactions and a last flush have after SIGTERM (default ${default})."`
+	MetricsListen     string        `placeholder:"ADDRESS" help:"Address for /metrics, /healthz and /readyz."`
 	LogLevel          string        `placeholder:"LEVEL" enum:"debug,info,warn,error" default:"info" help:"One of debug, info, warn and error (default ${default})."`
 }
 
@@ -41,6 +45,8 @@ func (c *serveCommand) Validate() error {
 		return errors.New("--lake-writer trino needs --trino URL")
 	case c.FlushInterval <= 0:
 		return errors.New("--flush-interval must be above zero, such as 1s")
+	case c.MaxBacklog < 1 || c.BacklogWait < 0:
+		return errors.New("--max-backlog must be at least 1, and --backlog-wait must not be negative")
 	case c.RequireTLS && c.TLSCert == "":
 		return errors.New("--require-tls needs --tls-cert and --tls-key")
 	case c.MaxClients < 1:

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
+	"github.com/hybridproxy/hybridproxy/internal/metrics"
 	"github.com/hybridproxy/hybridproxy/internal/pgerr"
 	"github.com/hybridproxy/hybridproxy/planner"
 	"github.com/hybridproxy/hybridproxy/rewrite"
@@ -129,6 +130,9 @@ func (r *run) plan(ctx context.Context, parsed planner.Statement) (planner.Plan,
 
 // detour says how the wire is to carry out a plan.
 func (r *run) detour(ctx context.Context, plan planner.Plan) (detour wire.Detour, err error) {
+	if route := plan.Route(); route != "" {
+		metrics.Statements.WithLabelValues(route).Inc()
+	}
 	if plan.Refusal != nil {
 		return wire.Detour{Refusal: plan.Refusal}, nil
 	}

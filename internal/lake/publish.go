@@ -15,6 +15,8 @@ var (
 	lockDatabaseSQL string
 	//go:embed sql/publish.sql
 	publishSQL string
+	//go:embed sql/undo_intrusions.sql
+	undoIntrusionsSQL string
 )
 
 // An Entry is a hybrid table, by its Postgres names, and the version that outside readers should see.
@@ -64,4 +66,22 @@ func (l *Lake) Publish(ctx context.Context, database string, read func(context.C
 		return fmt.Errorf("publish the tables of database %s: %w", database, err)
 	}
 	return nil
+}
+
+// An Intrusion is an outside writer's commit to the public row of a hybrid table.
+type Intrusion struct {
+	Namespace, Name string
+	// Location is the metadata file that the writer made.
+	Location string
+}
+
+// Concerns reports whether the intrusion was into that table of a database.
+func (i Intrusion) Concerns(database string, table Entry) bool {
+	return i.Namespace == Namespace(database, table.Schema) && i.Name == catalog.LakeName(table.Name)
+}
+
+// UndoIntrusions points a database's public rows back at our versions, and returns each intrusion once.
+func (l *Lake) UndoIntrusions(ctx context.Context, database string) ([]Intrusion, error) {
+	rows, _ := l.postgres.Query(ctx, undoIntrusionsSQL, database)
+	return pgx.CollectRows(rows, pgx.RowToStructByPos[Intrusion])
 }

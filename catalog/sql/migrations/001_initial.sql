@@ -17,6 +17,7 @@ CREATE TABLE hybrid_store.tables (
     key           smallint[],       -- the primary key's columns
     shapes        jsonb NOT NULL DEFAULT '[]',  -- each list of column numbers that the table has had
     type_facts    text[] NOT NULL DEFAULT '{}',
+    generation    integer NOT NULL DEFAULT 0,   -- rises when DDL changes the values, so that older versions do not fit
     resident_rows bigint CHECK (resident_rows >= -1),  -- NULL stands for the proxy's --resident-rows
     commit_mode   text NOT NULL DEFAULT 'log' CHECK (commit_mode IN ('log', 'lake'))
 );
@@ -28,12 +29,33 @@ CREATE TABLE hybrid_store.ledger (
     location   text NOT NULL DEFAULT '',             -- the Iceberg metadata file that matches the cursor
     key        smallint[],                           -- the primary key as of the cursor
     published  text NOT NULL DEFAULT '',             -- the location that the public catalog row has reached
+    circle     bigint NOT NULL,                      -- shared by tables that must reach the lake together
     holder     uuid,
     fence      bigint NOT NULL DEFAULT 0,
+    paused     boolean NOT NULL DEFAULT false,
+    holdup     interval,                             -- how long a writer waits, while the backlog is over its limit
+    intrusion  text,                                 -- the last metadata file that an outside writer committed
     attempts   integer NOT NULL DEFAULT 0,
     last_error text,
     failed_at  timestamptz                           -- when the attempt that failed began
 ) WITH (fillfactor = 50);
+
+-- The locations that the ledger has had.
+CREATE TABLE hybrid_store.versions (
+    table_id   bigint NOT NULL,
+    made_at    timestamptz NOT NULL,
+    location   text NOT NULL,
+    key        smallint[],
+    generation integer NOT NULL,
+    settled    boolean NOT NULL  -- the whole circle was then at one snapshot
+);
+CREATE INDEX ON hybrid_store.versions (table_id, made_at);
+
+CREATE TABLE hybrid_store.upkeep (
+    horizon timestamptz NOT NULL,  -- the files of an earlier time may be gone
+    paused  boolean NOT NULL       -- new tables start so
+);
+INSERT INTO hybrid_store.upkeep VALUES (now(), false);
 
 CREATE TABLE hybrid_store.proxies (
     id           uuid PRIMARY KEY,
@@ -55,8 +77,9 @@ CREATE UNLOGGED TABLE hybrid_store.sessions (
 CREATE SEQUENCE hybrid_store.current_segment MINVALUE 0;
 CREATE SEQUENCE hybrid_store.log_horizon;    -- a snapshot that sees this xid needs no truncated log row
 CREATE SEQUENCE hybrid_store.last_eviction;  -- the xid that last made stubs
-SELECT setval('hybrid_store.current_segment', 0), setval('hybrid_store.log_horizon', 1),
-       setval('hybrid_store.last_eviction', 1);
+CREATE SEQUENCE hybrid_store.backlogged MINVALUE 0;  -- has a bit set for each table with a holdup
+SELECT setval('hybrid_store.current_segment', 0), setval('hybrid_store.backlogged', 0),
+       setval('hybrid_store.log_horizon', 1), setval('hybrid_store.last_eviction', 1);
 
 -- A row with no copies marks DDL. If it has no shape either, the lake must be rebuilt from the head.
 CREATE TABLE hybrid_store.log_0 (

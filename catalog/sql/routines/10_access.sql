@@ -24,6 +24,10 @@ CREATE OR REPLACE FUNCTION hybrid_store.caller_owns(relid regclass) RETURNS bool
     SELECT pg_has_role(hybrid_store.caller(), relowner, 'USAGE') FROM pg_class WHERE oid = relid
 $$;
 
+CREATE OR REPLACE FUNCTION hybrid_store.caller_owns_database() RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT pg_has_role(hybrid_store.caller(), datdba, 'USAGE') FROM pg_database WHERE datname = current_database()
+$$;
+
 CREATE OR REPLACE FUNCTION hybrid_store.caller_sees_all_rows(relid regclass) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 BEGIN

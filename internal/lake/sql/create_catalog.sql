@@ -26,8 +26,22 @@ BEGIN
         metadata_location text,
         previous_metadata_location text,
         iceberg_type text,
+        -- Other writers know nothing of these three, which only the public row of a hybrid table has.
+        hybrid_database text,
+        hybrid_location text,
+        outside_location text,
         PRIMARY KEY (catalog_name, table_namespace, table_name)
     ) USING heap;
+
+    -- An engine that has dropped a table's row goes on to delete its files.
+    CREATE FUNCTION hybrid_catalog.refuse() RETURNS trigger LANGUAGE plpgsql AS $body$
+    BEGIN
+        RAISE feature_not_supported USING
+            MESSAGE = format('%s.%s is a hybrid table, and can be dropped or renamed only in Postgres', OLD.table_namespace, OLD.table_name);
+    END $body$;
+    CREATE TRIGGER "hybrid gate" BEFORE DELETE OR UPDATE OF table_namespace, table_name ON hybrid_catalog.iceberg_tables
+        FOR EACH ROW WHEN (OLD.hybrid_database <> coalesce(current_setting('hybrid.publishing', true), ''))
+        EXECUTE FUNCTION hybrid_catalog.refuse();
 
     CREATE TABLE hybrid_catalog.iceberg_namespace_properties (
         catalog_name text NOT NULL,

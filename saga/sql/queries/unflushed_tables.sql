@@ -1,6 +1,6 @@
 -- The tables among $1 with changes that outside readers cannot see yet: those of saga $2, or if it is NULL, of all
 -- the sagas that snapshot $3 sees. An error counts only if its attempt began after $4.
-SELECT t.relid::text, holder IS NOT DISTINCT FROM $5::uuid, published <> location, CASE WHEN failed_at > $4 THEN last_error END
+SELECT t.relid::text, holder IS NOT DISTINCT FROM $5::uuid, published <> location, paused, CASE WHEN failed_at > $4 THEN last_error END
 FROM hybrid_store.ledger l JOIN hybrid_store.tables t ON t.id = table_id
 WHERE table_id = ANY ($1) AND t.relid IS NOT NULL AND (published <> location OR CASE
     WHEN $2::text IS NULL THEN (SELECT true FROM hybrid_store.pending(table_id, cursor)

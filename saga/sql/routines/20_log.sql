@@ -77,6 +77,9 @@ BEGIN
     IF hybrid_store.internal() THEN
         RETURN NULL;
     END IF;
+    IF hybrid_store.may_be_backlogged(id) THEN
+        ignored := hybrid_store.await_room(id);
+    END IF;
     IF TG_OP <> 'INSERT' THEN
         ignored := hybrid_store.append(id, -1, shape, textin(record_out(OLD)));
     END IF;

@@ -44,6 +44,15 @@ BEGIN
 END $$;
 CALL hybrid_store.make_canonical('hybrid_store.changes(bigint, boolean)');
 
+-- Follows a read of the log, which truncation may have cut short.
+CREATE OR REPLACE FUNCTION hybrid_store.require_whole_log() RETURNS void LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF NOT pg_visible_in_snapshot(pg_sequence_last_value('hybrid_store.log_horizon')::text::xid8, pg_current_snapshot()) THEN
+        RAISE serialization_failure USING
+            MESSAGE = 'could not serialize access: the saga log has moved on since this snapshot was taken';
+    END IF;
+END $$;
+
 -- Sends the proxy a table's state under the calling statement's snapshot, with the transaction's own writes.
 CREATE OR REPLACE FUNCTION hybrid_store.send_delta(t hybrid_store.tables) RETURNS void LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -56,10 +65,7 @@ BEGIN
     FROM (SELECT *, sum(octet_length(image) + 32) OVER (ROWS UNBOUNDED PRECEDING)::bigint >> 20 AS megabyte
           FROM hybrid_store.changes(t.id, (delta -> 'rebuild')::boolean)) sized
     GROUP BY megabyte;
-    IF NOT pg_visible_in_snapshot(pg_sequence_last_value('hybrid_store.log_horizon')::text::xid8, pg_current_snapshot()) THEN
-        RAISE serialization_failure USING
-            MESSAGE = 'could not serialize access: the saga log has moved on since this snapshot was taken';
-    END IF;
+    PERFORM hybrid_store.require_whole_log();
 END $$;
 
 -- Has the engine run a scan that the proxy has planned. The inputs map each table's ID to the columns that it reads.

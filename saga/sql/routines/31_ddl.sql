@@ -53,7 +53,7 @@ BEGIN
     END IF;
     IF changed OR NOT (t.type_facts @> facts AND t.type_facts <@ facts) THEN
         UPDATE hybrid_store.tables
-        SET columns = current_columns, key = hybrid_store.primary_key(relid), type_facts = facts,
+        SET columns = current_columns, key = hybrid_store.primary_key(relid), type_facts = facts, generation = generation + rebuild::integer,
             shapes = CASE WHEN shapes -> -1 = shape THEN shapes ELSE shapes || jsonb_build_array(shape) END
         WHERE id = t.id RETURNING * INTO t;
     END IF;
@@ -92,7 +92,7 @@ BEGIN
 
     IF t.id IS NULL THEN
         INSERT INTO hybrid_store.tables (relid) VALUES (relation) ON CONFLICT DO NOTHING RETURNING * INTO t;
-        INSERT INTO hybrid_store.ledger (table_id) VALUES (t.id);
+        INSERT INTO hybrid_store.ledger (table_id, circle, paused) SELECT t.id, t.id, paused FROM hybrid_store.upkeep;
     END IF;
     CALL hybrid_store.log_definition(t, current_columns, altered);
     CALL hybrid_store.ensure_log_triggers(t);

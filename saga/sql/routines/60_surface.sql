@@ -49,6 +49,27 @@ BEGIN
     CALL hybrid_store.request('evict', table_name, NULL);
 END $$;
 
+-- The ID 0 stands for the tables to come, which are the database owner's to decide on.
+CREATE OR REPLACE PROCEDURE hybrid_store.request_pause(kind text, relation regclass) LANGUAGE plpgsql AS $$
+BEGIN
+    CALL hybrid_store.request(kind, relation, NULL);
+    IF relation IS NULL AND hybrid_store.caller_owns_database() THEN
+        PERFORM hybrid_store.ask(kind, '[0]');
+    END IF;
+END $$;
+
+CREATE OR REPLACE PROCEDURE hybrid.pause(table_name regclass DEFAULT NULL)
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    CALL hybrid_store.request_pause('pause', table_name);
+END $$;
+
+CREATE OR REPLACE PROCEDURE hybrid.resume(table_name regclass DEFAULT NULL)
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    CALL hybrid_store.request_pause('resume', table_name);
+END $$;
+
 CREATE OR REPLACE FUNCTION hybrid_store.column_number(relid regclass, name text) RETURNS smallint LANGUAGE plpgsql STABLE AS $$
 DECLARE
     number smallint := (SELECT attnum FROM pg_attribute WHERE attrelid = relid AND attname::text = name AND attnum > 0);
@@ -109,13 +130,14 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 CREATE OR REPLACE VIEW hybrid_store.visible_tables AS
-    SELECT t.id, t.relid, t.resident_rows, t.commit_mode, n.nspname, c.relname, l.cursor, l.location, l.attempts, l.last_error
+    SELECT t.id, t.relid, t.resident_rows, t.commit_mode, n.nspname, c.relname, l.cursor, l.location, l.attempts, l.last_error,
+           l.paused, l.holder, l.intrusion
     FROM hybrid_store.tables t JOIN hybrid_store.ledger l ON l.table_id = t.id
     JOIN pg_class c ON c.oid = t.relid JOIN pg_namespace n ON n.oid = c.relnamespace
     WHERE has_table_privilege(c.oid, 'SELECT, INSERT, UPDATE, DELETE');
 
 CREATE OR REPLACE VIEW hybrid_store.unflushed AS
-    SELECT t.id, t.relid, t.attempts, t.last_error, g.xid, g.logged_at
+    SELECT t.id, t.relid, t.attempts, t.last_error, t.paused, g.xid, g.logged_at
     FROM hybrid_store.visible_tables t JOIN hybrid_store.log g
       ON g.table_id = t.id AND g.xid >= pg_snapshot_xmin(t.cursor) AND NOT pg_visible_in_snapshot(g.xid, t.cursor);
 
@@ -126,12 +148,13 @@ CREATE OR REPLACE VIEW hybrid.tables WITH (security_barrier) AS
            (SELECT greatest(statement_timestamp() - min(logged_at), '0') FROM hybrid_store.unflushed u WHERE u.id = t.id) AS lag,
            nullif(location, '') AS metadata_location,
            resident_rows AS resident_rows_limit, commit_mode,
-           hybrid_session.why_resident(relid) AS stays_resident_because, last_error
+           hybrid_session.why_resident(relid) AS stays_resident_because, last_error,
+           paused, holder AS lease_holder, intrusion AS outside_commit
     FROM hybrid_store.visible_tables t;
 
 CREATE OR REPLACE VIEW hybrid.sagas WITH (security_barrier) AS
     SELECT xid AS saga_id, min(logged_at) AS created_at,
-           CASE WHEN max(attempts) > 0 THEN 'retrying' ELSE 'pending' END AS state,
+           CASE WHEN bool_or(paused) THEN 'paused' WHEN max(attempts) > 0 THEN 'retrying' ELSE 'pending' END AS state,
            max(attempts) AS attempts, max(last_error) AS last_error,
            array_agg(DISTINCT relid) AS tables, count(*) AS changes
     FROM hybrid_store.unflushed GROUP BY xid;

@@ -1,0 +1,133 @@
+package saga
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/hybridproxy/hybridproxy/catalog"
+	"github.com/hybridproxy/hybridproxy/internal/lake"
+)
+
+// A Verdict is what Verify found in one table.
+type Verdict struct {
+	Database, Table string
+	Rows            int64
+	Differences     []string
+}
+
+// Verify compares each hybrid table's lake and log with its resident rows, stubs and totals, in one database or, given
+// "", in all. It changes nothing, and may run beside any work.
+func Verify(ctx context.Context, postgres *pgxpool.Pool, l *lake.Lake, database string, report func(Verdict)) error {
+	names := []string{database}
+	if database == "" {
+		rows, _ := postgres.Query(ctx, databasesQuery)
+		var err error
+		if names, err = pgx.CollectRows(rows, pgx.RowTo[string]); err != nil {
+			return err
+		}
+	}
+	for _, name := range names {
+		if err := verifyDatabase(ctx, poolConfig(postgres.Config(), name).ConnConfig, l, report); err != nil {
+			return fmt.Errorf("database %q: %w", name, err)
+		}
+	}
+	return nil
+}
+
+func verifyDatabase(ctx context.Context, config *pgx.ConnConfig, l *lake.Lake, report func(Verdict)) error {
+	conn, err := pgx.ConnectConfig(ctx, config)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = conn.Close(ctx) }()
+	if used, err := catalog.Installed(ctx, conn); err != nil || !used {
+		return err
+	}
+	rows, _ := conn.Query(ctx, "SELECT id, relid::text FROM hybrid_store.tables WHERE relid IS NOT NULL ORDER BY 2")
+	tables, err := pgx.CollectRows(rows, pgx.RowToStructByPos[struct {
+		ID   int64
+		Name string
+	}])
+	if err != nil {
+		return err
+	}
+	for _, table := range tables {
+		verdict := Verdict{Database: config.Database, Table: table.Name}
+		verify := func(tx pgx.Tx) error { return verifyTable(ctx, tx, l, table.ID, &verdict) }
+		err := pgx.BeginTxFunc(ctx, conn, pgx.TxOptions{IsoLevel: pgx.RepeatableRead}, verify)
+		for tries := 1; isContention(err) && tries < 3; tries++ {
+			err = pgx.BeginTxFunc(ctx, conn, pgx.TxOptions{IsoLevel: pgx.RepeatableRead}, verify)
+		}
+		if unread, ok := errors.AsType[unreadable](err); ok {
+			verdict.Differences = []string{unread.Error()}
+		} else if err != nil && !hasCode(err, noDataFound) {
+			return fmt.Errorf("table %s: %w", table.Name, err)
+		}
+		report(verdict)
+	}
+	return nil
+}
+
+// noDataFound is the SQLSTATE for a table that has been dropped since it was listed.
+const noDataFound = "P0002"
+
+// unreadable is an error of the lake's, which is a finding and not a failure of the check.
+type unreadable struct{ cause error }
+
+func (u unreadable) Error() string { return "the lake cannot be read: " + u.cause.Error() }
+
+func verifyTable(ctx context.Context, tx pgx.Tx, l *lake.Lake, tableID int64, verdict *Verdict) error {
+	var (
+		header deltaHeader
+		spaces []byte
+		onBSD  bool
+	)
+	const begin = `SELECT hybrid_store.begin_verifying($1), ROW(convert_from('\xc2a0', 'UTF8'))::text LIKE '("%'`
+	if err := tx.QueryRow(ctx, begin, tableID).Scan(&header, &onBSD); err != nil {
+		return err
+	}
+	if onBSD {
+		spaces = bsdSpaces
+	}
+	if !header.Rebuild {
+		var failed error // Postgres's, as opposed to the lake's
+		images := newBundler(func(images []string) error {
+			_, failed = tx.Exec(ctx, "INSERT INTO pg_temp.expected SELECT unnest($1::text[]), 1", images)
+			return failed
+		})
+		err := l.Lookup(ctx, header.Table, header.Base.Location, nil, nil, func(row catalog.Row) error { return images.add(row.Image(spaces...)) })
+		if err != nil && failed == nil && ctx.Err() == nil {
+			return unreadable{err}
+		} else if err = errors.Join(err, images.send()); err != nil {
+			return err
+		}
+	}
+	return tx.QueryRow(ctx, "SELECT (SELECT coalesce(sum(copies), 0) FROM pg_temp.expected), ARRAY(SELECT hybrid_store.differences($1))", tableID).
+		Scan(&verdict.Rows, &verdict.Differences)
+}
+
+// A bundler passes texts on a few megabytes at a time.
+type bundler struct {
+	texts []string
+	bytes int
+	to    func([]string) error
+}
+
+func newBundler(to func([]string) error) *bundler { return &bundler{to: to} }
+
+func (b *bundler) add(text string) error {
+	if b.texts, b.bytes = append(b.texts, text), b.bytes+len(text); b.bytes < letterBytes {
+		return nil
+	}
+	return b.send()
+}
+
+func (b *bundler) send() error {
+	texts := b.texts
+	b.texts, b.bytes = nil, 0
+	return b.to(texts)
+}
