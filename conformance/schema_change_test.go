@@ -1,6 +1,7 @@
 package conformance
 
 import (
+	"fmt"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -80,6 +81,16 @@ func TestDatabasesComeAndGo(t *testing.T) {
 	require.Empty(t, in("copy", "CREATE TABLE t (id int)", "CALL hybrid.flush()", "TABLE t"))
 }
 
+func TestOnlyAnObjectInUseBearsOnColdTables(t *testing.T) {
+	c := rig.NewSite(t, rig.Embedded).Start(t, rig.NoFlushing...).Fresh(t, rig.AllHybrid)
+	const function = "CREATE OR REPLACE FUNCTION fine(int) RETURNS boolean LANGUAGE sql %s RETURN true"
+	c.Must(function+"; CREATE TABLE t (id int PRIMARY KEY CHECK (fine(id))); INSERT INTO t VALUES (1)", "IMMUTABLE")
+	c.Must("CALL hybrid.evict()")
+	require.Empty(t, c.Must(`SET LOCAL track_functions = 'pl'; CREATE EXTENSION tablefunc; CREATE SCHEMA s; CREATE DOMAIN s.d AS int;
+		SELECT calls FROM pg_stat_xact_user_functions WHERE funcname = 'reconcile_stubs'`))
+	c.Fails(unsupported, fmt.Sprintf(function, "VOLATILE"))
+}
+
 func TestListingsMatchPostgres(t *testing.T) {
 	const schema = `CREATE TABLE parent (id int PRIMARY KEY, code text UNIQUE) USING hybrid;
 		CREATE TABLE child (id serial PRIMARY KEY, parent int REFERENCES parent, amount int) USING hybrid;
@@ -93,6 +104,7 @@ func TestListingsMatchPostgres(t *testing.T) {
 	c.Must("CALL hybrid.evict()")
 	c.Must("UPDATE parent SET code = code WHERE id <= 20")
 	c.Await("SELECT reltuples = 500 FROM pg_class WHERE relname = 'parent'")
+	c.Await("SELECT n_live_tup = 500 FROM pg_stat_user_tables WHERE relname = 'parent'")
 	for _, command := range []string{
 		`\d`, `\d parent`, `\d child`, `\dn`, `\dy`, `\dX`, `\df`, `\di`, `\dt [^p]*.*`, `\ds *.*`,
 		"SELECT table_schema, count(*) FROM information_schema.tables GROUP BY 1 ORDER BY 1",

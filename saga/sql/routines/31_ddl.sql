@@ -164,7 +164,10 @@ BEGIN
             CALL hybrid_store.restore_settings(command.objid);
         ELSIF command.classid = 'pg_constraint'::regclass THEN
             relations := relations || (SELECT conrelid FROM pg_constraint WHERE oid = command.objid);
-        ELSIF command.command_tag NOT IN ('GRANT', 'REVOKE', 'COMMENT') THEN
+        -- An extension makes hundreds of objects, and one that nothing uses yet bears on no table.
+        ELSIF command.classid = 'pg_proc'::regclass THEN
+            far_reaching := far_reaching OR EXISTS (SELECT FROM pg_depend WHERE refclassid = command.classid AND refobjid = command.objid);
+        ELSIF command.command_tag !~ '^(GRANT|REVOKE|COMMENT|ALTER OPERATOR FAMILY|CREATE (OPERATOR|CAST|TYPE|DOMAIN|SCHEMA|EXTENSION))' THEN
             far_reaching := true;
         END IF;
         IF command.object_type = 'table' THEN
