@@ -1,6 +1,7 @@
 package planner
 
 import (
+	"cmp"
 	"regexp"
 
 	"github.com/hybridproxy/hybridproxy/internal/syntax"
@@ -11,9 +12,9 @@ var ownSchema = regexp.MustCompile(`\bhybrid(_session|_store|_catalog)?\b`)
 
 // screenCatalogs hides the proxy's own objects from a SELECT, unless it asks for them by their schema's name.
 func (p *planning) screenCatalogs() {
-	stmt := p.root.GetSelectStmt()
+	stmt := cmp.Or(p.root.GetDeclareCursorStmt().GetQuery(), p.root).GetSelectStmt()
 	if stmt == nil || ownSchema.MatchString(p.written.source[p.written.Start:p.written.End]) || !rewrite.ScreenCatalogs(stmt, p.Facts.Facts) {
 		return
 	}
-	p.plan.SQL, _ = syntax.Print(stmt) // If it cannot be written back, it runs as it is.
+	p.plan.SQL, _ = syntax.PrintStatement(p.root) // If it cannot be written back, it runs as it is.
 }

@@ -83,6 +83,8 @@ type Plan struct {
 	SQL string
 	// CursorQuery is the client's query, if SQL declares its cursor for another.
 	CursorQuery string
+	// CurrentOf names the cursor at whose row the statement writes. CheckCursor must accept it.
+	CurrentOf string
 	// Gate says that the statement leaves a transaction that may write, and whose snapshot will last, about to take it.
 	Gate bool
 
@@ -112,9 +114,7 @@ func Make(statement Statement, facts *Facts) Plan {
 	if err := p.statement(); err != nil {
 		return Plan{Refusal: pgerr.From(err)}
 	}
-	if p.plan.SQL != "" {
-		p.plan.CursorQuery = statement.cursorQuery()
-	}
+	p.cursors()
 	return p.plan
 }
 

@@ -3,6 +3,7 @@ package planner
 import (
 	"github.com/hybridproxy/hybridproxy/catalog"
 	"github.com/hybridproxy/hybridproxy/internal/pgerr"
+	"github.com/hybridproxy/hybridproxy/rewrite"
 )
 
 // A Sketch is what one pass over a query string's words shows. It errs towards saying that a plan is needed.
@@ -38,10 +39,11 @@ const (
 	copiesOut
 	enumerating
 	farReaching // DDL that may bear on tables which it does not name
+	positioned  // WHERE CURRENT OF
 	listing     // a catalog that may show the proxy's own objects
 )
 
-var traits = map[string]trait{
+var traits = withListings(map[string]trait{
 	"select": reading, "values": enumerating, "with": reading | writing, "table": reading, "(": reading, "declare": reading,
 	"update": writing, "delete": writing, "merge": writing, "insert": inserting, "copy": copying,
 	"create": defining, "alter": defining, "drop": defining, "grant": defining, "revoke": defining, "refresh": defining,
@@ -52,9 +54,13 @@ var traits = map[string]trait{
 	"default_transaction_isolation": defaults, "characteristics": defaults,
 	"database": databases, "conflict": conflicts, "to": copiesOut,
 	"type": farReaching, "domain": farReaching, "publication": farReaching,
-	"information_schema": listing, "pg_namespace": listing, "pg_class": listing, "pg_type": listing, "pg_proc": listing,
-	"pg_constraint": listing, "pg_statistic_ext": listing, "pg_trigger": listing, "pg_event_trigger": listing, "pg_am": listing,
-	"pg_tables": listing, "pg_views": listing, "pg_indexes": listing, "pg_sequences": listing, "pg_stat_user_tables": listing,
+})
+
+func withListings(traits map[string]trait) map[string]trait {
+	for _, word := range rewrite.CatalogWords() {
+		traits[word] = listing
+	}
+	return traits
 }
 
 // These bound what the parser is given. It recurses in C, where too deep a tree ends the process, and a tree can take
@@ -98,6 +104,9 @@ func skim(sql string, directory *catalog.Directory, standardStrings bool) Sketch
 		}
 		if (previous.text == "hybrid" && t.text == ".") || (t.kind == quotedName && len(t.text) > 7 && foldCase(t.text[:7]) == "hybrid.") {
 			sketch.words |= hybridDot
+		}
+		if previous == (token{word, "current"}) && t.text == "of" {
+			sketch.words |= positioned
 		}
 		// A name spelled with Unicode escapes may be any.
 		if previous == (token{word, "u"}) && t.text == "&" && len(directory.ColdTables) > 0 {
@@ -146,7 +155,7 @@ func (s Sketch) NeedsPlan(coldTables bool) bool {
 		return coldTables || s.Reach > catalog.Plain
 	case s.Reach == catalog.Plain:
 		return false
-	case s.verb(explaining), s.word(reading) && s.verb(reading|enumerating|inserting|copying|defining):
+	case s.verb(explaining), s.word(positioned), s.word(reading) && s.verb(reading|enumerating|inserting|copying|defining):
 		return true
 	case s.Reach == catalog.Resident:
 		return false

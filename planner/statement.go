@@ -4,10 +4,8 @@ import (
 	"errors"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
-	"google.golang.org/protobuf/proto"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
-	"github.com/hybridproxy/hybridproxy/internal/syntax"
 )
 
 // A Statement is one statement of a query string. Planning never changes it.
@@ -76,12 +74,4 @@ func (s Statement) Ends() bool {
 func (s Statement) NeedsBlock() bool {
 	stmt := s.node.GetTransactionStmt()
 	return stmt.GetChain() || stmt.GetSavepointName() != ""
-}
-
-// cursorQuery returns the query of a DECLARE, or "".
-func (s Statement) cursorQuery() (sql string) {
-	if declare := s.node.GetDeclareCursorStmt(); declare != nil {
-		sql, _ = syntax.PrintStatement(proto.CloneOf(declare.GetQuery())) // Without it, only the columns' origins are lost.
-	}
-	return sql
 }

@@ -22,28 +22,40 @@ const (
 type screen struct{ column, condition string }
 
 var screens = map[catalog.Name]screen{
-	system("pg_namespace"):        {"nspname", notOurSchema},
-	system("pg_class"):            {"relnamespace", notInOurs},
-	system("pg_type"):             {"typnamespace", notInOurs},
-	system("pg_proc"):             {"pronamespace", notInOurs},
-	system("pg_constraint"):       {"connamespace", notInOurs},
-	system("pg_statistic_ext"):    {"stxnamespace", notInOurs},
-	system("pg_trigger"):          {"tgname", notOurTrigger},
-	system("pg_event_trigger"):    {"evtname", notOurHook},
-	system("pg_tables"):           {"schemaname", notOurSchema},
-	system("pg_views"):            {"schemaname", notOurSchema},
-	system("pg_indexes"):          {"schemaname", notOurSchema},
-	system("pg_sequences"):        {"schemaname", notOurSchema},
-	system("pg_stat_user_tables"): {"schemaname", notOurSchema},
-	standard("schemata"):          {"schema_name", notOurSchema},
-	standard("tables"):            {"table_schema", notOurSchema},
-	standard("views"):             {"table_schema", notOurSchema},
-	standard("columns"):           {"table_schema", notOurSchema},
-	standard("table_constraints"): {"table_schema", notOurSchema},
-	standard("key_column_usage"):  {"table_schema", notOurSchema},
-	standard("sequences"):         {"sequence_schema", notOurSchema},
-	standard("routines"):          {"routine_schema", notOurSchema},
-	standard("triggers"):          {"trigger_name", notOurTrigger},
+	system("pg_namespace"):              {"nspname", notOurSchema},
+	system("pg_class"):                  {"relnamespace", notInOurs},
+	system("pg_type"):                   {"typnamespace", notInOurs},
+	system("pg_proc"):                   {"pronamespace", notInOurs},
+	system("pg_constraint"):             {"connamespace", notInOurs},
+	system("pg_statistic_ext"):          {"stxnamespace", notInOurs},
+	system("pg_trigger"):                {"tgname", notOurTrigger},
+	system("pg_event_trigger"):          {"evtname", notOurHook},
+	system("pg_tables"):                 {"schemaname", notOurSchema},
+	system("pg_views"):                  {"schemaname", notOurSchema},
+	system("pg_indexes"):                {"schemaname", notOurSchema},
+	system("pg_sequences"):              {"schemaname", notOurSchema},
+	system("pg_stat_user_tables"):       {"schemaname", notOurSchema},
+	system("pg_stat_all_tables"):        {"schemaname", notOurSchema},
+	system("pg_stat_user_indexes"):      {"schemaname", notOurSchema},
+	system("pg_stat_all_indexes"):       {"schemaname", notOurSchema},
+	system("pg_statio_user_tables"):     {"schemaname", notOurSchema},
+	system("pg_statio_user_indexes"):    {"schemaname", notOurSchema},
+	system("pg_stats"):                  {"schemaname", notOurSchema},
+	standard("schemata"):                {"schema_name", notOurSchema},
+	standard("tables"):                  {"table_schema", notOurSchema},
+	standard("views"):                   {"table_schema", notOurSchema},
+	standard("columns"):                 {"table_schema", notOurSchema},
+	standard("table_constraints"):       {"table_schema", notOurSchema},
+	standard("key_column_usage"):        {"table_schema", notOurSchema},
+	standard("constraint_column_usage"): {"table_schema", notOurSchema},
+	standard("check_constraints"):       {"constraint_schema", notOurSchema},
+	standard("table_privileges"):        {"table_schema", notOurSchema},
+	standard("column_privileges"):       {"table_schema", notOurSchema},
+	standard("role_table_grants"):       {"table_schema", notOurSchema},
+	standard("parameters"):              {"specific_schema", notOurSchema},
+	standard("sequences"):               {"sequence_schema", notOurSchema},
+	standard("routines"):                {"routine_schema", notOurSchema},
+	standard("triggers"):                {"trigger_name", notOurTrigger},
 }
 
 // pg_dump fails on an object whose schema or table it has not seen. So it sees our schemas, under names that make it
@@ -58,6 +70,19 @@ func system(name string) catalog.Name { return catalog.Name{Schema: "pg_catalog"
 
 func standard(name string) catalog.Name {
 	return catalog.Name{Schema: "information_schema", Relation: name}
+}
+
+// CatalogWords returns words of which any SELECT that ScreenCatalogs would change holds one.
+func CatalogWords() []string {
+	words := []string{"information_schema"}
+	for _, catalogs := range []map[catalog.Name]screen{screens, dumpScreens} {
+		for name := range catalogs {
+			if name.Schema == "pg_catalog" {
+				words = append(words, name.Relation)
+			}
+		}
+	}
+	return words
 }
 
 // ScreenCatalogs changes a SELECT in place, so that it lists none of the proxy's own objects and its row estimates
@@ -120,6 +145,8 @@ func (s *screening) item(item *pg.Node, conditions **pg.Node) {
 	switch {
 	case name == system("pg_class") && len(s.query.GetGroupClause()) == 0:
 		s.wrap(alias, "reltuples", quoteName(alias)+".oid, $1")
+	case (name == system("pg_stat_user_tables") || name == system("pg_stat_all_tables")) && len(s.query.GetGroupClause()) == 0:
+		s.wrap(alias, "n_live_tup", quoteName(alias)+".relid, $1")
 	case name == system("pg_namespace") && s.dumping && s.query.GetFromClause()[0] == item:
 		s.wrap(alias, "nspname", "$1")
 	}

@@ -133,6 +133,15 @@ func (r *run) detour(ctx context.Context, plan planner.Plan) (detour wire.Detour
 	if route := plan.Route(); route != "" {
 		metrics.Statements.WithLabelValues(route).Inc()
 	}
+	if plan.CurrentOf != "" {
+		const cursorText = "SELECT statement FROM pg_catalog.pg_cursors WHERE name OPERATOR(pg_catalog.=) $1"
+		row, err := r.conn.Query(ctx, wire.Call{SQL: cursorText, Args: []string{plan.CurrentOf}})
+		if err != nil {
+			return detour, err
+		} else if len(row) > 0 {
+			plan.Refusal = plan.CheckCursor(string(row[0]))
+		}
+	}
 	if plan.Refusal != nil {
 		return wire.Detour{Refusal: plan.Refusal}, nil
 	}

@@ -17,3 +17,9 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
     FROM hybrid_store.tables t JOIN hybrid_store.cold_tables cold ON cold.table_id = t.id
     JOIN pg_class c ON c.oid IN (t.relid, cold.stubs) WHERE t.relid = relation
 $$;
+
+CREATE OR REPLACE FUNCTION hybrid_session.n_live_tup(relation oid, n_live_tup bigint) RETURNS bigint
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    SELECT $2 + coalesce(sum(pg_stat_get_live_tuples(cold.stubs)), 0)::bigint
+    FROM hybrid_store.tables t JOIN hybrid_store.cold_tables cold ON cold.table_id = t.id WHERE t.relid = relation
+$$;
