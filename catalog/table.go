@@ -3,9 +3,10 @@ package catalog
 // A Table is a hybrid table as one Postgres snapshot sees it.
 type Table struct {
 	// ID is unique in the database and never reused. It outlives renames.
-	ID     int64  `json:"id"`
-	Schema string `json:"schema"`
-	Name   string `json:"name"`
+	ID       int64  `json:"id"`
+	Database string `json:"database"`
+	Schema   string `json:"schema"`
+	Name     string `json:"name"`
 	// Columns are in the order of a Row's values.
 	Columns []Column `json:"columns"`
 	// Key holds the primary key's positions in Columns. It is empty without one.

@@ -23,7 +23,10 @@ func Trino(l *lake.Lake, client *trino.Client) Writer {
 }
 
 func (w throughTrino) Stage(ctx context.Context, database string, delta catalog.Delta) (string, error) {
-	workspace := w.lake.Workspace()
+	if w.lake.Reserved(database, delta.Base) {
+		return Native(w.lake).Stage(ctx, database, delta)
+	}
+	workspace := w.lake.Workspace(database)
 	defer workspace.Close(ctx)
 	// This draft gets no rows. It only creates the table, voids its rows, changes its schema or shortens its history.
 	target, err := w.lake.Draft(ctx, database, delta)

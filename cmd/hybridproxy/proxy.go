@@ -80,9 +80,10 @@ func start(ctx context.Context, flags *serveCommand, password string, log zerolo
 	}
 	p.atStop(pool.Close)
 	handler := &executor.Executor{Log: log}
-	if handler.Lake, err = lake.Open(ctx, lake.Config{Postgres: pool, Warehouse: warehouse, S3Endpoint: flags.S3Endpoint}); err != nil {
+	if handler.Lake, err = lake.Open(ctx, flags.lakeConfig(pool, warehouse, dataDir)); err != nil {
 		return nil, err
 	}
+	p.stops = append(p.stops, handler.Lake.Close)
 	var writer lakewriter.Writer
 	if handler.Engine, writer, err = p.openEngine(ctx, flags, handler.Lake, tempDir); err != nil {
 		return nil, err

@@ -36,6 +36,8 @@ type serveCommand struct {
 	DrainTimeout      time.Duration `placeholder:"DURATION" default:"20s" help:"Time that open transactions and a last flush have after SIGTERM (default ${default})."`
 	MetricsListen     string        `placeholder:"ADDRESS" help:"Address for /metrics, /healthz and /readyz."`
 	LogLevel          string        `placeholder:"LEVEL" enum:"debug,info,warn,error" default:"info" help:"One of debug, info, warn and error (default ${default})."`
+
+	storageFlags
 }
 
 // Validate runs once the flags are parsed.
@@ -56,7 +58,7 @@ func (c *serveCommand) Validate() error {
 	case c.ResidentRows < -1:
 		return errors.New("--resident-rows must be a number of rows, or -1 to keep all")
 	}
-	return nil
+	return c.checkStorage()
 }
 
 func (c *serveCommand) Run(ctx context.Context) error {

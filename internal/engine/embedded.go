@@ -4,63 +4,76 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
 	"github.com/hybridproxy/hybridproxy/internal/lake"
+	"github.com/hybridproxy/hybridproxy/internal/lake/cache"
 	"github.com/hybridproxy/hybridproxy/internal/lake/store"
+	"github.com/hybridproxy/hybridproxy/internal/tempdir"
 	"github.com/hybridproxy/hybridproxy/rewrite"
 )
 
-const (
-	maxCopyBytes = 4 << 30
-	maxDownloads = 8
-)
+const maxDownloads = 8
 
 type embedded struct {
 	lake   *lake.Lake
-	folder *tempFolder
-	copies *copies
+	folder *tempdir.Folder
 	duckDB *duckDB
 }
 
-// Embedded returns an engine that runs DuckDB in this process. It keeps tails, what DuckDB spills and copies of files
-// from S3 in a folder of its own under tempDir.
+// Embedded returns an engine that runs DuckDB in this process. It keeps tails and what DuckDB spills in a folder of
+// its own under tempDir.
 func Embedded(l *lake.Lake, tempDir string) (Engine, error) {
-	folder, err := newTempFolder(tempDir)
+	folder, err := tempdir.New(tempDir, "hybridproxy-engine-")
 	if err != nil {
 		return nil, fmt.Errorf("cannot keep the embedded engine's files in %s: %w; give it a folder that this user may write", tempDir, err)
 	}
-	database, err := openDuckDB(folder.path + "/spill")
+	database, err := openDuckDB(folder.Path + "/spill")
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("cannot start the embedded engine: %w", err), folder.close())
+		return nil, errors.Join(fmt.Errorf("cannot start the embedded engine: %w", err), folder.Close())
 	}
-	return &embedded{lake: l, folder: folder, copies: newCopies(folder.path+"/copies", maxCopyBytes, l.Download), duckDB: database}, nil
+	return &embedded{lake: l, folder: folder, duckDB: database}, nil
 }
 
 func (*embedded) Dialect() rewrite.Dialect { return rewrite.DuckDB }
 
 func (e *embedded) Close() error {
 	e.duckDB.close()
-	return e.folder.close()
+	return e.folder.Close()
 }
 
-func (e *embedded) Scan(ctx context.Context, scan rewrite.Scan, deltas map[int64]catalog.Delta, emit func(catalog.Row) error) error {
+func (e *embedded) Scan(ctx context.Context, scan rewrite.Scan, deltas map[int64]catalog.Delta, emit func(catalog.Row) error) (err error) {
 	tables := overlays{}
 	defer tables.discard(ctx)
-	if err := tables.lay(ctx, e.lake, scan, deltas, store.FileURL(e.folder.path+"/tails")); err != nil {
+	if err := tables.lay(ctx, e.lake, scan, deltas, store.FileURL(e.folder.Path+"/tails")); err != nil {
 		return err
 	}
-	loan := e.copies.newLoan()
-	defer loan.end()
-	files := map[int64]rewrite.LakeFiles{}
+	plans := map[int64]lake.Plan{}
 	for id, draft := range tables {
-		plan, err := draft.Plan(ctx)
-		if err != nil {
+		if plans[id], err = draft.Plan(ctx); err != nil {
 			return err
 		}
-		if files[id], err = localFiles(ctx, plan, loan); err != nil {
+	}
+	for retries := 1; ; retries-- {
+		loan, emitted := e.lake.Loan(), false
+		err := e.run(ctx, scan, tables, plans, loan, func(row catalog.Row) error {
+			emitted = true
+			return emit(row)
+		})
+		again := err != nil && retries > 0 && !emitted && ctx.Err() == nil && loan.Spoiled()
+		if loan.End(); !again {
+			return err
+		}
+	}
+}
+
+func (e *embedded) run(ctx context.Context, scan rewrite.Scan, tables overlays, plans map[int64]lake.Plan, loan *cache.Loan, emit func(catalog.Row) error) (err error) {
+	files := map[int64]rewrite.LakeFiles{}
+	for id, plan := range plans {
+		if files[id], err = e.localFiles(ctx, plan, loan); err != nil {
 			return err
 		}
 	}
@@ -72,7 +85,7 @@ func (e *embedded) Scan(ctx context.Context, scan rewrite.Scan, deltas map[int64
 	return e.duckDB.query(ctx, scan, emit)
 }
 
-func localFiles(ctx context.Context, plan lake.Plan, loan *loan) (rewrite.LakeFiles, error) {
+func (e *embedded) localFiles(ctx context.Context, plan lake.Plan, loan *cache.Loan) (rewrite.LakeFiles, error) {
 	downloads, ctx := errgroup.WithContext(ctx)
 	downloads.SetLimit(maxDownloads)
 	pathsOf := func(files []*lake.File) []string {
@@ -83,8 +96,11 @@ func localFiles(ctx context.Context, plan lake.Plan, loan *loan) (rewrite.LakeFi
 				continue
 			}
 			downloads.Go(func() (err error) {
-				paths[i], err = loan.borrow(ctx, file.Location, file.Bytes)
-				return err
+				paths[i], err = loan.Borrow(ctx, file.Location, func(to io.Writer) error { return e.lake.Download(ctx, file.Location, to) })
+				if err != nil {
+					return fmt.Errorf("copy %s for the embedded engine: %w", file.Location, err)
+				}
+				return nil
 			})
 		}
 		return paths

@@ -28,7 +28,11 @@ func (onTrino) Dialect() rewrite.Dialect { return rewrite.Trino }
 func (onTrino) Close() error { return nil }
 
 func (e onTrino) Scan(ctx context.Context, scan rewrite.Scan, deltas map[int64]catalog.Delta, emit func(catalog.Row) error) (err error) {
-	workspace, tables := e.lake.Workspace(), overlays{}
+	var database string
+	for _, delta := range deltas {
+		database = delta.Table.Database
+	}
+	workspace, tables := e.lake.Workspace(database), overlays{}
 	defer workspace.Close(ctx)
 	defer tables.discard(ctx)
 	if err := tables.lay(ctx, e.lake, scan, deltas, workspace.Folder()); err != nil {

@@ -48,7 +48,7 @@ type Draft struct {
 // Draft starts a lasting version from a delta's base, in the table's own folder. It does not apply the changes.
 func (l *Lake) Draft(ctx context.Context, database string, delta catalog.Delta) (*Draft, error) {
 	name := catalog.LakeName(delta.Table.Name) + "-" + uuid.NewString()
-	d, err := l.newDraft(ctx, delta, l.root+"/"+catalog.LakeName(database)+"/"+name)
+	d, err := l.newDraft(ctx, delta, l.homeOf(database).Root+"/"+catalog.LakeName(database)+"/"+name)
 	if err != nil {
 		return nil, err
 	}

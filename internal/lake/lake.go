@@ -1,13 +1,14 @@
 package lake
 
 import (
+	"cmp"
 	"context"
-	"crypto/rand"
 	_ "embed"
 	"errors"
 	"fmt"
 	"io"
 	"strings"
+	"sync/atomic"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -23,6 +24,7 @@ const (
 	footerCacheBytes   = 64 << 20
 	deleteCacheBytes   = 64 << 20
 	chunkCacheBytes    = 256 << 20
+	diskCacheBytes     = 4 << 30
 )
 
 //go:embed sql/create_catalog.sql
@@ -35,17 +37,23 @@ var readCommitted = pgx.TxOptions{IsoLevel: pgx.ReadCommitted}
 type Config struct {
 	// Postgres connects to the database that holds the catalog. The caller closes it.
 	Postgres *pgxpool.Pool
-	// Warehouse is a folder or s3://BUCKET/PREFIX.
+	// Warehouse is a folder or s3://BUCKET/PREFIX, as store.ParseWarehouse reads it.
 	Warehouse string
+	// DatabaseWarehouses holds, by name, those of the databases that have their own.
+	DatabaseWarehouses map[string]string
 	// S3Endpoint is the URL of an S3 server other than Amazon's.
 	S3Endpoint string
+	// CacheDir gets a folder of up to CacheBytes, for copies of what is read from S3. Both have defaults.
+	CacheDir   string
+	CacheBytes int64
 }
 
-// A Lake is an Iceberg catalog and its warehouse. It is safe for concurrent use.
+// A Lake is an Iceberg catalog and its warehouses. It is safe for concurrent use.
 type Lake struct {
-	postgres  *pgxpool.Pool
-	root      string
-	warehouse store.Store
+	postgres *pgxpool.Pool
+	// warehouses starts with the main one. homes holds the others, by database.
+	warehouses []*warehouse
+	homes      map[string]*warehouse
 	// publishers leaves some of the pool free, as Publish holds a connection while its caller may need another.
 	publishers chan struct{}
 
@@ -54,36 +62,27 @@ type Lake struct {
 	footers   *cache.Cache[string, *datafile.Footer]
 	deletes   *cache.Cache[string, positions]
 	chunks    *cache.Cache[chunkKey, *chunk]
+	blocks    store.Blocks
+
+	lookups, lookupFiles atomic.Int64
 }
 
-// Open creates the catalog if there is none, and proves that the warehouse can be written.
+// Open creates the catalog if there is none, and proves that the warehouses can be written. Close the lake.
 func Open(ctx context.Context, config Config) (*Lake, error) {
-	root, err := store.Root(config.Warehouse)
-	if err != nil {
-		return nil, err
-	}
 	l := &Lake{
 		postgres:   config.Postgres,
-		root:       root,
-		warehouse:  store.Local{},
 		publishers: make(chan struct{}, max(1, config.Postgres.Config().MaxConns/2)),
 		versions:   cache.New[string, *version](versionCacheBytes),
 		manifests:  cache.New[string, []*File](manifestCacheBytes),
 		footers:    cache.New[string, *datafile.Footer](footerCacheBytes),
 		deletes:    cache.New[string, positions](deleteCacheBytes),
 		chunks:     cache.New[chunkKey, *chunk](chunkCacheBytes),
+		blocks:     store.NewBlocks(cache.NewDisk(config.CacheDir, cmp.Or(config.CacheBytes, diskCacheBytes))),
 	}
-	cure := "give --warehouse a folder that this user may write"
-	if _, local := store.LocalPath(root); !local {
-		cure = "check that the bucket exists, and check --s3-endpoint and the AWS credentials"
-		if l.warehouse, err = store.NewS3(ctx, config.S3Endpoint); err != nil {
-			return nil, err
-		}
+	if err := l.openWarehouses(ctx, config); err != nil {
+		return nil, err
 	}
-	if err := l.probe(ctx); err != nil {
-		return nil, fmt.Errorf("cannot write to warehouse %s: %s; %s", config.Warehouse, oneLine(err), cure)
-	}
-	err = pgx.BeginTxFunc(ctx, l.postgres, readCommitted, func(tx pgx.Tx) error {
+	err := pgx.BeginTxFunc(ctx, l.postgres, readCommitted, func(tx pgx.Tx) error {
 		_, err := tx.Exec(ctx, createCatalogSQL)
 		return err
 	})
@@ -95,21 +94,11 @@ func Open(ctx context.Context, config Config) (*Lake, error) {
 
 func oneLine(err error) string { return strings.Join(strings.Fields(err.Error()), " ") }
 
-func (l *Lake) probe(ctx context.Context) error {
-	location := l.root + "/hybrid-probe-" + rand.Text()
-	if err := l.warehouse.Put(ctx, location, []byte("writable")); err != nil {
-		return err
-	}
-	return errors.Join(l.warehouse.Sync(ctx, []string{location, l.root}), l.warehouse.Remove(ctx, location))
-}
+// Close removes the disk cache.
+func (l *Lake) Close() error { return l.blocks.Disk.Close() }
 
-// storeOf lets a draft for the embedded engine be on local disk when the warehouse is not.
-func (l *Lake) storeOf(location string) store.Store {
-	if _, local := store.LocalPath(location); local {
-		return store.Local{}
-	}
-	return l.warehouse
-}
+// Loan lends local copies of files, which Download fetches.
+func (l *Lake) Loan() *cache.Loan { return l.blocks.Disk.Loan() }
 
 // Download copies a file of the lake.
 func (l *Lake) Download(ctx context.Context, location string, to io.Writer) error {

@@ -53,18 +53,20 @@ func TestBadWarehouses(t *testing.T) {
 	pool, server, file := laketest.Pool(t, testenv.Database(t)), testenv.S3(t), filepath.Join(t.TempDir(), "file")
 	server.Setenv(t)
 	require.NoError(t, os.WriteFile(file, nil, 0o600))
-	for config, want := range map[lake.Config]string{
-		{Warehouse: file + "/below"}:  "not a directory; give --warehouse a folder",
-		{Warehouse: file + "#1"}:      "none of ?#%*",
-		{Warehouse: file + "\nline"}:  "no control character",
-		{Warehouse: ""}:               "give a folder or s3://",
-		{Warehouse: "gs://bucket"}:    "give a folder or s3://",
-		{Warehouse: "s3://bucket//x"}: "write it as s3://BUCKET/PREFIX",
+	for config, want := range map[*lake.Config]string{
+		{Warehouse: file + "/below"}:     "not a directory; give --warehouse a folder",
+		{Warehouse: file + "#1"}:         "none of ?#%*",
+		{Warehouse: file + "\nline"}:     "no control character",
+		{Warehouse: ""}:                  "give a folder or s3://",
+		{Warehouse: "s3://b/p?secret=x"}: "takes endpoint, region, profile and kms-key",
+		{Warehouse: "s3://b/p?kms-key="}: "each with one value",
+		{Warehouse: "gs://bucket"}:       "give a folder or s3://",
+		{Warehouse: "s3://bucket//x"}:    "write it as s3://BUCKET/PREFIX",
 		{Warehouse: "s3://" + server.Bucket, S3Endpoint: strings.TrimPrefix(server.Endpoint, "http://")}: "write it as http://HOST:PORT",
 		{Warehouse: "s3://no-such-bucket", S3Endpoint: server.Endpoint}:                                  "check that the bucket exists",
 	} {
 		config.Postgres = pool
-		_, err := lake.Open(t.Context(), config)
+		_, err := lake.Open(t.Context(), *config)
 		require.ErrorContains(t, err, want)
 		require.NotContains(t, err.Error(), "\n")
 	}
@@ -148,7 +150,7 @@ func TestTheLastToReadIsTheLastToPublish(t *testing.T) {
 func TestSweepTakesOnlyWhatIsOld(t *testing.T) {
 	server := testenv.S3(t)
 	server.Setenv(t)
-	s3, err := store.NewS3(t.Context(), server.Endpoint)
+	s3, err := store.NewS3(t.Context(), store.Access{Endpoint: server.Endpoint}, store.Blocks{})
 	require.NoError(t, err)
 	for root, files := range map[string]store.Store{store.FileURL(t.TempDir()): store.Local{}, "s3://" + server.Bucket + "/" + rand.Text(): s3} {
 		pool := laketest.Pool(t, testenv.Database(t))
@@ -158,7 +160,7 @@ func TestSweepTakesOnlyWhatIsOld(t *testing.T) {
 			('hybrid', 'hybrid_private', 't20200101_000000_dead_1', 'l'), ('hybrid', 'db__s', 't2020', 'l')`)
 		require.NoError(t, files.Put(t.Context(), root+"/hybrid-scratch/t20200101_000000_dead/data/x", []byte("x")))
 
-		live := l.Workspace()
+		live := l.Workspace("tests")
 		draft, err := l.Overlay(t.Context(), laketest.Delta(laketest.Accounts(), "", laketest.Change(1, 1, "x")), live.Folder())
 		require.NoError(t, err)
 		name, err := live.Share(t.Context(), draft)

@@ -32,6 +32,10 @@ func (l *Lake) Lookup(ctx context.Context, table *catalog.Table, location string
 		}
 		s.add(key, 1)
 	}
+	defer func() {
+		l.lookups.Add(1)
+		l.lookupFiles.Add(s.opened)
+	}()
 	vectors := make([]*cell.Vector, len(shape.fields))
 	return s.run(ctx, v, func(g group, matches []match) error {
 		for i, field := range shape.fields {

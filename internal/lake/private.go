@@ -35,22 +35,23 @@ var (
 // table's pointer under names used once, and a folder of staged files. It is for one goroutine.
 type Workspace struct {
 	lake *Lake
+	home *warehouse
 	name string
 	rows int
 	// staged says that the folder may exist.
 	staged bool
 }
 
-// Workspace returns an empty workspace. Close it.
-func (l *Lake) Workspace() *Workspace {
-	return &Workspace{lake: l, name: stamp(time.Now()) + "_" + strings.ToLower(rand.Text())}
+// Workspace returns an empty workspace for the rows of a database. Close it.
+func (l *Lake) Workspace(database string) *Workspace {
+	return &Workspace{lake: l, home: l.homeOf(database), name: stamp(time.Now()) + "_" + strings.ToLower(rand.Text())}
 }
 
 // stamp starts a name so that names sort by age.
 func stamp(moment time.Time) string { return moment.UTC().Format("t20060102_150405") }
 
 // Folder returns the URL of the workspace's folder in the warehouse.
-func (w *Workspace) Folder() string { return w.lake.root + scratchFolder + "/" + w.name }
+func (w *Workspace) Folder() string { return w.home.Root + scratchFolder + "/" + w.name }
 
 // Share adds a private row for a draft, and returns the row's name in PrivateNamespace.
 func (w *Workspace) Share(ctx context.Context, draft *Draft) (string, error) {
@@ -83,7 +84,7 @@ func (w *Workspace) Close(ctx context.Context) {
 		_, _ = w.lake.postgres.Exec(ctx, removePrivateRowsSQL, w.name, w.name+"~")
 	}
 	if w.staged {
-		_ = w.lake.warehouse.RemoveAll(ctx, w.Folder())
+		_ = w.home.RemoveAll(ctx, w.Folder())
 	}
 }
 
@@ -93,10 +94,14 @@ func (l *Lake) Sweep(ctx context.Context) error {
 	if _, err := l.postgres.Exec(ctx, removePrivateRowsSQL, "", cutoff); err != nil {
 		return fmt.Errorf("sweep private catalog rows: %w", err)
 	}
-	names, err := l.warehouse.List(ctx, l.root+scratchFolder)
-	for _, name := range names {
-		if name < cutoff {
-			err = errors.Join(err, l.warehouse.RemoveAll(ctx, l.root+scratchFolder+"/"+name))
+	var err error
+	for _, w := range l.warehouses {
+		names, failed := w.List(ctx, w.Root+scratchFolder)
+		err = errors.Join(err, failed)
+		for _, name := range names {
+			if name < cutoff {
+				err = errors.Join(err, w.RemoveAll(ctx, w.Root+scratchFolder+"/"+name))
+			}
 		}
 	}
 	if err != nil {

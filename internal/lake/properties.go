@@ -18,7 +18,7 @@ import (
 
 // TrinoProperties returns the text of hybrid.properties, with which Trino shares a lake. It holds Postgres's password,
 // and no S3 credentials: Trino takes those from its own AWS settings.
-func TrinoProperties(postgresURL, warehouse, s3Endpoint string) (string, error) {
+func TrinoProperties(postgresURL, warehouse, s3Endpoint string, databaseWarehouses ...string) (string, error) {
 	postgres, err := pgconn.ParseConfig(postgresURL)
 	if err != nil {
 		return "", errors.New("cannot read the Postgres URL: write it as postgres://USER:PASSWORD@HOST:PORT/DATABASE")
@@ -26,9 +26,14 @@ func TrinoProperties(postgresURL, warehouse, s3Endpoint string) (string, error) 
 	if strings.HasPrefix(postgres.Host, "/") {
 		return "", errors.New("a Unix socket is out of Trino's reach: give --postgres a host and a port")
 	}
-	root, err := store.Root(warehouse)
-	if err != nil {
-		return "", err
+	var roots []string
+	var local, remote bool
+	for _, text := range append([]string{warehouse}, databaseWarehouses...) {
+		w, err := store.ParseWarehouse(text)
+		if err != nil {
+			return "", err
+		}
+		roots, local, remote = append(roots, w.Root), local || w.IsLocal(), remote || !w.IsLocal()
 	}
 	if strings.Contains(postgres.User+" "+postgres.Password, "${") || strings.TrimSpace(postgres.Password) != postgres.Password {
 		return "", errors.New("a user or password with ${ in it or a space at an end is misread by Trino: choose another")
@@ -46,11 +51,13 @@ func TrinoProperties(postgresURL, warehouse, s3Endpoint string) (string, error) 
 	set("iceberg.jdbc-catalog.connection-url", jdbcURL(postgres, postgresURL))
 	set("iceberg.jdbc-catalog.connection-user", postgres.User)
 	set("iceberg.jdbc-catalog.connection-password", postgres.Password)
-	set("iceberg.jdbc-catalog.default-warehouse-dir", root)
+	set("iceberg.jdbc-catalog.default-warehouse-dir", roots[0])
 	set("iceberg.extended-statistics.collect-on-write", "false")
-	if _, local := store.LocalPath(root); local {
+	if local {
 		set("fs.local.enabled", "true")
 		set("local.location", "/")
+	}
+	if !remote {
 		return text.String(), nil
 	}
 	if err := store.CheckEndpoint(s3Endpoint); err != nil {

@@ -21,6 +21,8 @@ type search struct {
 	// keys maps each key, as a tuple of cells, to the number of copies that are asked for.
 	keys  map[string]int64
 	bytes int
+	// opened counts the files whose rows have been read.
+	opened int64
 }
 
 // A filter holds the values that the keys have in one field.
@@ -91,10 +93,12 @@ func (s *search) run(ctx context.Context, v *version, visit func(group, []match)
 		if !s.admits(file.statistics) {
 			continue
 		}
+		opened := s.opened + 1
 		err := s.lake.eachGroup(ctx, file, func(g group) error {
 			if !s.admits(g.Statistics) {
 				return nil
 			}
+			s.opened = opened
 			matches, err := s.matches(ctx, g)
 			if err != nil || len(matches) == 0 {
 				return err

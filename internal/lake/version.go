@@ -173,5 +173,5 @@ func (l *Lake) Sync(ctx context.Context, from, to string) error {
 			}
 		}
 	}
-	return l.warehouse.Sync(ctx, added)
+	return l.storeOf(to).Sync(ctx, added)
 }

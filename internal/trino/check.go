@@ -16,7 +16,7 @@ import (
 
 // check has Trino read a table that was made a moment ago, which it can only if it shares catalog and warehouse.
 func (c *Client) check(ctx context.Context, l *lake.Lake) error {
-	workspace := l.Workspace()
+	workspace := l.Workspace("")
 	defer workspace.Close(ctx)
 	oneRow := func(yield func(catalog.Change, error) bool) { yield(catalog.Change{Copies: 1}, nil) }
 	draft, err := l.Overlay(ctx, catalog.Delta{Table: &catalog.Table{}, Rebuild: true, Changes: oneRow}, workspace.Folder())

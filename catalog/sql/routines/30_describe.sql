@@ -90,7 +90,7 @@ $$;
 CREATE OR REPLACE FUNCTION hybrid_store.describe(t hybrid_store.tables) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN (SELECT jsonb_build_object(
-                'id', t.id, 'schema', n.nspname, 'name', c.relname, 'columns', t.columns,
+                'id', t.id, 'database', current_database(), 'schema', n.nspname, 'name', c.relname, 'columns', t.columns,
                 'key', hybrid_store.positions(t.columns, t.key))
             FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = t.relid);
 END $$;

@@ -13,8 +13,11 @@ type Cache[K comparable, V any] struct {
 	mutex   sync.Mutex
 	entries map[K]*entry[K, V]
 	recent  list.List // The loaded entries, most lately used first.
-	bytes   int
+	stats   Stats
 }
+
+// Stats count the uses of a cache, and the bytes that it holds now.
+type Stats struct{ Hits, Misses, Bytes int64 }
 
 type entry[K comparable, V any] struct {
 	key     K
@@ -38,11 +41,13 @@ func (c *Cache[K, V]) Get(ctx context.Context, key K, load func() (V, int, error
 		if !known {
 			e = &entry[K, V]{key: key, settled: make(chan struct{})}
 			c.entries[key] = e
+			c.stats.Misses++
 			c.mutex.Unlock()
 			return c.fill(e, load)
 		}
 		if e.place != nil {
 			c.recent.MoveToFront(e.place)
+			c.stats.Hits++
 			c.mutex.Unlock()
 			return e.value, nil
 		}
@@ -54,6 +59,13 @@ func (c *Cache[K, V]) Get(ctx context.Context, key K, load func() (V, int, error
 			return none, ctx.Err()
 		}
 	}
+}
+
+// Stats returns the counts so far.
+func (c *Cache[K, V]) Stats() Stats {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	return c.stats
 }
 
 func (c *Cache[K, V]) fill(e *entry[K, V], load func() (V, int, error)) (value V, err error) {
@@ -75,10 +87,10 @@ func (c *Cache[K, V]) settle(e *entry[K, V], loaded bool) {
 	}
 	e.bytes += entryBytes
 	e.place = c.recent.PushFront(e)
-	c.bytes += e.bytes
-	for c.bytes > c.maxBytes && c.recent.Len() > 1 {
+	c.stats.Bytes += int64(e.bytes)
+	for c.stats.Bytes > int64(c.maxBytes) && c.recent.Len() > 1 {
 		oldest, _ := c.recent.Remove(c.recent.Back()).(*entry[K, V])
 		delete(c.entries, oldest.key)
-		c.bytes -= oldest.bytes
+		c.stats.Bytes -= int64(oldest.bytes)
 	}
 }

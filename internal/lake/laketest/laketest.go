@@ -35,6 +35,7 @@ func Open(t testing.TB, config lake.Config) *lake.Lake {
 	config.Warehouse = cmp.Or(config.Warehouse, t.TempDir()+"/the lake's wäre=house")
 	l, err := lake.Open(t.Context(), config)
 	require.NoError(t, err)
+	t.Cleanup(func() { require.NoError(t, l.Close()) })
 	return l
 }
 

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 )
@@ -59,6 +61,9 @@ func (Local) Sync(_ context.Context, locations []string) error {
 
 // Open implements Store.
 func (Local) Open(_ context.Context, location string) (io.ReadCloser, error) {
+	if _, ok := LocalPath(location); !ok {
+		return nil, fmt.Errorf("cannot read %s: the warehouse is a local folder; start with the warehouse that holds it", location)
+	}
 	return os.Open(pathOf(location))
 }
 
@@ -87,6 +92,24 @@ func (Local) List(_ context.Context, folder string) ([]string, error) {
 		}
 	}
 	return names, err
+}
+
+// Walk implements Store.
+func (Local) Walk(ctx context.Context, folder string, visit func(string, time.Time) error) error {
+	// The slash lets the folder itself be a link.
+	return filepath.WalkDir(pathOf(folder)+"/", func(path string, entry fs.DirEntry, err error) error {
+		var about fs.FileInfo
+		if err == nil {
+			about, err = entry.Info()
+		}
+		switch {
+		case errors.Is(err, fs.ErrNotExist):
+			return nil
+		case err != nil || !about.Mode().IsRegular():
+			return cmp.Or(err, ctx.Err())
+		}
+		return visit(FileURL(path), about.ModTime())
+	})
 }
 
 // Remove implements Store.

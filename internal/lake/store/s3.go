@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"net/http"
 	"net/url"
 	"path"
@@ -16,6 +17,7 @@ import (
 	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
 	"github.com/aws/aws-sdk-go-v2/config"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 
 	"github.com/hybridproxy/hybridproxy/internal/lake/cache"
 )
@@ -33,12 +35,19 @@ const (
 // S3 is the Store of s3:// locations.
 type S3 struct {
 	client *s3.Client
-	blocks *cache.Cache[block, []byte]
+	kmsKey string
+	blocks Blocks
 }
 
-type block struct {
-	location string
-	offset   int64
+// Blocks keeps ranges of objects: the latest in memory, and more on disk. Stores may share it.
+type Blocks struct {
+	Memory *cache.Cache[string, []byte]
+	Disk   *cache.Disk
+}
+
+// NewBlocks returns an empty cache in front of a disk.
+func NewBlocks(disk *cache.Disk) Blocks {
+	return Blocks{Memory: cache.New[string, []byte](blockCacheBytes), Disk: disk}
 }
 
 // CheckEndpoint refuses an S3 endpoint that is neither empty, for Amazon's, nor an HTTP URL.
@@ -50,25 +59,26 @@ func CheckEndpoint(endpoint string) error {
 	return nil
 }
 
-// NewS3 returns a store that takes its credentials and region from the standard AWS settings.
-func NewS3(ctx context.Context, endpoint string) (*S3, error) {
-	if err := CheckEndpoint(endpoint); err != nil {
+// NewS3 returns a store that takes what access leaves open from the standard AWS settings.
+func NewS3(ctx context.Context, access Access, blocks Blocks) (*S3, error) {
+	if err := CheckEndpoint(access.Endpoint); err != nil {
 		return nil, err
 	}
 	httpClient := awshttp.NewBuildableClient().WithTransportOptions(func(transport *http.Transport) {
 		transport.ResponseHeaderTimeout = answerTimeout
 	})
-	settings, err := config.LoadDefaultConfig(ctx, config.WithDefaultRegion(DefaultRegion), config.WithHTTPClient(httpClient))
+	settings, err := config.LoadDefaultConfig(ctx, config.WithDefaultRegion(DefaultRegion), config.WithHTTPClient(httpClient),
+		config.WithRegion(access.Region), config.WithSharedConfigProfile(access.Profile))
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the AWS settings: %w; check the AWS_* variables and ~/.aws", err)
 	}
 	client := s3.NewFromConfig(settings, func(options *s3.Options) {
 		options.DisableLogOutputChecksumValidationSkipped = true
-		if endpoint != "" {
-			options.BaseEndpoint, options.UsePathStyle = &endpoint, true
+		if access.Endpoint != "" {
+			options.BaseEndpoint, options.UsePathStyle = &access.Endpoint, true
 		}
 	})
-	return &S3{client: client, blocks: cache.New[block, []byte](blockCacheBytes)}, nil
+	return &S3{client: client, kmsKey: access.KMSKey, blocks: blocks}, nil
 }
 
 func split(location string) (bucket, key *string) {
@@ -79,7 +89,11 @@ func split(location string) (bucket, key *string) {
 // Put implements Store.
 func (s *S3) Put(ctx context.Context, location string, data []byte) error {
 	bucket, key := split(location)
-	_, err := s.client.PutObject(ctx, &s3.PutObjectInput{Bucket: bucket, Key: key, Body: bytes.NewReader(data)})
+	input := &s3.PutObjectInput{Bucket: bucket, Key: key, Body: bytes.NewReader(data)}
+	if s.kmsKey != "" {
+		input.ServerSideEncryption, input.SSEKMSKeyId = types.ServerSideEncryptionAwsKms, &s.kmsKey
+	}
+	_, err := s.client.PutObject(ctx, input)
 	return err
 }
 
@@ -94,6 +108,9 @@ func (s *S3) Open(ctx context.Context, location string) (io.ReadCloser, error) {
 func (s *S3) get(ctx context.Context, location string, span *string) (io.ReadCloser, error) {
 	bucket, key := split(location)
 	object, err := s.client.GetObject(ctx, &s3.GetObjectInput{Bucket: bucket, Key: key, Range: span})
+	if _, missing := errors.AsType[*types.NoSuchKey](err); missing {
+		err = fs.ErrNotExist
+	}
 	if err != nil {
 		return nil, fmt.Errorf("get %s: %w", location, err)
 	}
@@ -104,7 +121,7 @@ func (s *S3) get(ctx context.Context, location string, span *string) (io.ReadClo
 func (s *S3) ReadAt(ctx context.Context, location string, buffer []byte, offset int64) error {
 	for len(buffer) > 0 {
 		skip := offset % blockBytes
-		data, err := s.block(ctx, block{location, offset - skip})
+		data, err := s.block(ctx, location, offset-skip)
 		if err != nil {
 			return err
 		}
@@ -117,14 +134,19 @@ func (s *S3) ReadAt(ctx context.Context, location string, buffer []byte, offset 
 	return nil
 }
 
-func (s *S3) block(ctx context.Context, b block) ([]byte, error) {
-	return s.blocks.Get(ctx, b, func() ([]byte, int, error) {
-		body, err := s.get(ctx, b.location, aws.String(fmt.Sprintf("bytes=%d-%d", b.offset, b.offset+blockBytes-1)))
-		if err != nil {
-			return nil, 0, err
-		}
-		data, err := io.ReadAll(body)
-		return data, cap(data), errors.Join(err, body.Close())
+func (s *S3) block(ctx context.Context, location string, offset int64) ([]byte, error) {
+	span := fmt.Sprintf("bytes=%d-%d", offset, offset+blockBytes-1)
+	key := location + " " + span
+	return s.blocks.Memory.Get(ctx, key, func() ([]byte, int, error) {
+		data, err := s.blocks.Disk.Read(ctx, key, func(to io.Writer) error {
+			body, err := s.get(ctx, location, &span)
+			if err != nil {
+				return err
+			}
+			_, err = io.Copy(to, body)
+			return errors.Join(err, body.Close())
+		})
+		return data, cap(data), err
 	})
 }
 
@@ -139,28 +161,34 @@ func (s *S3) List(ctx context.Context, folder string) (names []string, err error
 	return names, err
 }
 
+// Walk implements Store.
+func (s *S3) Walk(ctx context.Context, folder string, visit func(string, time.Time) error) error {
+	bucket, _ := split(folder)
+	return s.pages(ctx, folder, nil, func(page *s3.ListObjectsV2Output) error {
+		for _, object := range page.Contents {
+			location := s3Scheme + *bucket + "/" + aws.ToString(object.Key)
+			if object.LastModified == nil {
+				return fmt.Errorf("the server does not say when %s was written", location)
+			}
+			if err := visit(location, *object.LastModified); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
 // Remove implements Store.
 func (s *S3) Remove(ctx context.Context, location string) error {
 	bucket, key := split(location)
-	return s.remove(ctx, bucket, key)
-}
-
-func (s *S3) remove(ctx context.Context, bucket, key *string) error {
 	_, err := s.client.DeleteObject(ctx, &s3.DeleteObjectInput{Bucket: bucket, Key: key})
 	return err
 }
 
 // RemoveAll implements Store.
 func (s *S3) RemoveAll(ctx context.Context, folder string) error {
-	bucket, _ := split(folder)
-	return s.pages(ctx, folder, nil, func(page *s3.ListObjectsV2Output) error {
-		for _, object := range page.Contents {
-			if err := s.remove(ctx, bucket, object.Key); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+	_, err := RemoveIf(ctx, s, folder, func(string, time.Time) bool { return true })
+	return err
 }
 
 func (s *S3) pages(ctx context.Context, folder string, delimiter *string, visit func(*s3.ListObjectsV2Output) error) error {

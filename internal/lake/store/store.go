@@ -1,14 +1,18 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"path/filepath"
 	"strings"
+	"time"
 	"unicode"
 	"unicode/utf8"
+
+	"golang.org/x/sync/errgroup"
 )
 
 const (
@@ -24,12 +28,14 @@ type Store interface {
 	Put(ctx context.Context, location string, data []byte) error
 	// Sync makes files outlast a power cut, whoever wrote them.
 	Sync(ctx context.Context, locations []string) error
-	// Open reads a file from its start.
+	// Open reads a file from its start. The error for one that is not there is fs.ErrNotExist.
 	Open(ctx context.Context, location string) (io.ReadCloser, error)
 	// ReadAt fills buffer from that offset of a file.
 	ReadAt(ctx context.Context, location string, buffer []byte, offset int64) error
 	// List returns the names of the folders in a folder, which need not exist.
 	List(ctx context.Context, folder string) ([]string, error)
+	// Walk visits every file below a folder, which need not exist, with the time when the store says it was written.
+	Walk(ctx context.Context, folder string, visit func(location string, written time.Time) error) error
 	// Remove deletes a file, if it is there.
 	Remove(ctx context.Context, location string) error
 	// RemoveAll deletes a folder and all in it, if it is there.
@@ -73,6 +79,21 @@ func FileURL(path string) string { return fileScheme + path }
 
 // LocalPath undoes FileURL. It returns false for a file that is not on local disk.
 func LocalPath(location string) (string, bool) { return strings.CutPrefix(location, fileScheme) }
+
+// RemoveIf deletes the files below a folder that doomed picks, several at a time, and counts them.
+func RemoveIf(ctx context.Context, from Store, folder string, doomed func(location string, written time.Time) bool) (files int, err error) {
+	const maxRemovals = 16
+	removals, ctx := errgroup.WithContext(ctx)
+	removals.SetLimit(maxRemovals)
+	err = from.Walk(ctx, folder, func(location string, written time.Time) error {
+		if doomed(location, written) {
+			files++
+			removals.Go(func() error { return from.Remove(ctx, location) })
+		}
+		return ctx.Err()
+	})
+	return files, cmp.Or(removals.Wait(), err)
+}
 
 // ReadAll returns the whole of a file.
 func ReadAll(ctx context.Context, from Store, location string) ([]byte, error) {

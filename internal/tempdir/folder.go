@@ -1,4 +1,4 @@
-package engine
+package tempdir
 
 import (
 	"errors"
@@ -9,19 +9,16 @@ import (
 	"syscall"
 )
 
-const (
-	folderPrefix = "hybridproxy-engine-"
-	privateMode  = 0o700
-)
+const privateMode = 0o700
 
-// A tempFolder is locked for as long as its process lives, which tells it from one that a dead proxy left.
-type tempFolder struct {
-	path string
+// A Folder is locked for as long as its process lives, which tells it from one that a dead proxy left.
+type Folder struct {
+	Path string
 	lock *os.File
 }
 
-// newTempFolder makes a folder under parent, and removes those of dead proxies.
-func newTempFolder(parent string) (*tempFolder, error) {
+// New makes a folder under parent, and removes those of dead proxies whose names start with the same prefix.
+func New(parent, prefix string) (*Folder, error) {
 	if parent == "" {
 		parent = os.TempDir()
 	}
@@ -35,10 +32,10 @@ func newTempFolder(parent string) (*tempFolder, error) {
 	if err := os.MkdirAll(parent, privateMode); err != nil {
 		return nil, err
 	}
-	others, _ := filepath.Glob(filepath.Join(parent, folderPrefix+"*"))
+	others, _ := filepath.Glob(filepath.Join(parent, prefix+"*"))
 	for _, other := range others {
 		if abandoned, err := lockFolder(other); err == nil {
-			_ = abandoned.close() // It may be another user's.
+			_ = abandoned.Close() // It may be another user's.
 		}
 	}
 	// The folder gets its prefix only once it is locked, or a proxy that starts just now could remove it.
@@ -50,15 +47,15 @@ func newTempFolder(parent string) (*tempFolder, error) {
 	if err != nil {
 		return nil, errors.Join(err, os.Remove(unnamed))
 	}
-	named := filepath.Join(parent, folderPrefix+filepath.Base(unnamed))
+	named := filepath.Join(parent, prefix+filepath.Base(unnamed))
 	if err := os.Rename(unnamed, named); err != nil {
-		return nil, errors.Join(err, folder.close())
+		return nil, errors.Join(err, folder.Close())
 	}
-	folder.path = named
+	folder.Path = named
 	return folder, nil
 }
 
-func lockFolder(path string) (*tempFolder, error) {
+func lockFolder(path string) (*Folder, error) {
 	lock, err := os.Open(path)
 	if err != nil {
 		return nil, err
@@ -66,7 +63,8 @@ func lockFolder(path string) (*tempFolder, error) {
 	if err := syscall.Flock(int(lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
-	return &tempFolder{path: path, lock: lock}, nil
+	return &Folder{Path: path, lock: lock}, nil
 }
 
-func (f *tempFolder) close() error { return errors.Join(os.RemoveAll(f.path), f.lock.Close()) }
+// Close removes the folder.
+func (f *Folder) Close() error { return errors.Join(os.RemoveAll(f.Path), f.lock.Close()) }
