@@ -53,6 +53,11 @@ func (l *Lake) Draft(ctx context.Context, database string, delta catalog.Delta) 
 		return nil, err
 	}
 	d.folder, d.lasting = d.base.metadata.Location(), true
+	if delta.Base.Location == "" {
+		if err := l.noteFolder(ctx, database, d.folder); err != nil {
+			return nil, err
+		}
+	}
 	return d, nil
 }
 

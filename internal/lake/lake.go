@@ -27,8 +27,12 @@ const (
 	diskCacheBytes     = 4 << 30
 )
 
-//go:embed sql/create_catalog.sql
-var createCatalogSQL string
+var (
+	//go:embed sql/create_catalog.sql
+	createCatalogSQL string
+	//go:embed sql/create_folders.sql
+	createFoldersSQL string
+)
 
 // Waiting for an advisory lock is only of use if the next statement sees what its holder did.
 var readCommitted = pgx.TxOptions{IsoLevel: pgx.ReadCommitted}
@@ -83,7 +87,7 @@ func Open(ctx context.Context, config Config) (*Lake, error) {
 		return nil, err
 	}
 	err := pgx.BeginTxFunc(ctx, l.postgres, readCommitted, func(tx pgx.Tx) error {
-		_, err := tx.Exec(ctx, createCatalogSQL)
+		_, err := tx.Exec(ctx, createCatalogSQL+";"+createFoldersSQL)
 		return err
 	})
 	if err != nil {

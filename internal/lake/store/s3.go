@@ -187,8 +187,7 @@ func (s *S3) Remove(ctx context.Context, location string) error {
 
 // RemoveAll implements Store.
 func (s *S3) RemoveAll(ctx context.Context, folder string) error {
-	_, err := RemoveIf(ctx, s, folder, func(string, time.Time) bool { return true })
-	return err
+	return RemoveIf(ctx, s, folder, func(string, time.Time) bool { return true })
 }
 
 func (s *S3) pages(ctx context.Context, folder string, delimiter *string, visit func(*s3.ListObjectsV2Output) error) error {

@@ -80,19 +80,18 @@ func FileURL(path string) string { return fileScheme + path }
 // LocalPath undoes FileURL. It returns false for a file that is not on local disk.
 func LocalPath(location string) (string, bool) { return strings.CutPrefix(location, fileScheme) }
 
-// RemoveIf deletes the files below a folder that doomed picks, several at a time, and counts them.
-func RemoveIf(ctx context.Context, from Store, folder string, doomed func(location string, written time.Time) bool) (files int, err error) {
+// RemoveIf deletes the files below a folder that doomed picks, several at a time.
+func RemoveIf(ctx context.Context, from Store, folder string, doomed func(location string, written time.Time) bool) error {
 	const maxRemovals = 16
 	removals, ctx := errgroup.WithContext(ctx)
 	removals.SetLimit(maxRemovals)
-	err = from.Walk(ctx, folder, func(location string, written time.Time) error {
+	err := from.Walk(ctx, folder, func(location string, written time.Time) error {
 		if doomed(location, written) {
-			files++
 			removals.Go(func() error { return from.Remove(ctx, location) })
 		}
 		return ctx.Err()
 	})
-	return files, cmp.Or(removals.Wait(), err)
+	return cmp.Or(removals.Wait(), err)
 }
 
 // ReadAll returns the whole of a file.
