@@ -14,6 +14,9 @@ linters:
     - revive
     - unconvert
   settings:
+    errcheck:
+      exclude-functions: # It has checked the error that it returns.
+        - (*github.com/hybridproxy/hybridproxy/conformance/internal/rig.Conn).Fails
     nolintlint:
       require-explanation: true
       require-specific: true

@@ -31,6 +31,11 @@ type Session struct {
 	Route     string    `json:"route"`
 	Isolation string    `json:"isolation"`
 	Collation Collation `json:"collation"`
+	// AsOf and Branch are empty unless they are set. HasBeenElsewhere says that either has ever been.
+	AsOf             string `json:"as_of"`
+	Branch           string `json:"branch"`
+	BranchExists     bool   `json:"branch_exists"`
+	HasBeenElsewhere bool   `json:"has_been_elsewhere"`
 	// NoViews says that the session has shut itself out of views, as pg_dump does, and so out of the stubs'.
 	NoViews bool `json:"no_views"`
 	// Shadowed lists the built-in functions, operators and types that a user's own may stand in for.
@@ -48,6 +53,7 @@ type Relation struct {
 	// Stored is false for a view or a foreign table.
 	Stored      bool `json:"stored"`
 	HasChildren bool `json:"has_children"`
+	HybridHeirs bool `json:"hybrid_heirs"`
 	// Readable says that the session's role may select every column.
 	Readable bool `json:"readable"`
 	// RowSecurity says that policies hide rows from the session's role, and HasPolicies that they do from some role.
@@ -61,6 +67,17 @@ type Relation struct {
 	// Hybrid is nil for any relation but a hybrid table, and Stubs until its first eviction.
 	Hybrid *Table `json:"hybrid"`
 	Stubs  *Stubs `json:"stubs"`
+	// Clone is nil unless the table is on the session's branch.
+	Clone *Clone `json:"clone"`
+}
+
+// A Clone is the table that stands for another on a branch.
+type Clone struct {
+	Schema string `json:"schema"`
+	Name   string `json:"name"`
+	// Alike says that the two still have the same columns, and LacksTriggers that only the origin has a user's trigger.
+	Alike         bool `json:"alike"`
+	LacksTriggers bool `json:"lacks_triggers"`
 }
 
 // An Attribute is a column of any relation.
@@ -96,6 +113,8 @@ type Stubs struct {
 type Routine struct {
 	// Repeatable says that all of them read no table, and give the same result throughout a transaction.
 	Repeatable bool `json:"repeatable"`
+	// Queries says that one of them may run queries of its own.
+	Queries bool `json:"queries"`
 	// Aggregate and ReturnsSet say that one of them does not map one row to one value.
 	Aggregate  bool `json:"aggregate"`
 	ReturnsSet bool `json:"returns_set"`

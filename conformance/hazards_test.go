@@ -26,7 +26,7 @@ var hazards = map[string]func(t *testing.T, c, direct *rig.Conn){
 		direct.Must("SELECT pg_advisory_unlock(1)")
 		require.Equal(t, "UPDATE 2", wait().Results[0].Tag)
 	},
-	"a key inserted and evicted since an old snapshot": func(t *testing.T, c, direct *rig.Conn) {
+	"a key inserted and evicted since an old snapshot": func(_ *testing.T, c, direct *rig.Conn) {
 		direct.Must("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
 		c.Must("INSERT INTO t VALUES (6, 6)")
 		c.Must("CALL hybrid.evict()")
@@ -107,7 +107,7 @@ var hazards = map[string]func(t *testing.T, c, direct *rig.Conn){
 		c.Must("ALTER TABLE t SET (hybrid.resident_rows = -1)")
 		require.Equal(t, 15, c.Int("SELECT total()"))
 	},
-	"a plan cached before the first eviction": func(t *testing.T, c, direct *rig.Conn) {
+	"a plan cached before the first eviction": func(_ *testing.T, c, direct *rig.Conn) {
 		c.Must("CREATE TABLE u (id int); INSERT INTO u VALUES (1); CREATE FUNCTION rows_in_u() RETURNS int LANGUAGE plpgsql AS 'BEGIN RETURN count(*) FROM u; END'")
 		direct.Must("PREPARE p AS SELECT count(*) FROM u; EXECUTE p; SELECT rows_in_u()")
 		c.Must("CALL hybrid.evict('u')")

@@ -2,6 +2,7 @@ package conformance
 
 import (
 	"flag"
+	"slices"
 	"strings"
 	"testing"
 
@@ -11,8 +12,8 @@ import (
 	"github.com/hybridproxy/hybridproxy/conformance/internal/rig"
 )
 
-// TestRandomTransactions takes rapid's own flags too, such as -rapid.checks and -rapid.seed.
-func TestRandomTransactions(t *testing.T) {
+// seedRapid gives way to rapid's own flags, such as -rapid.checks and -rapid.seed.
+func seedRapid(t *testing.T) {
 	given := map[string]bool{}
 	flag.Visit(func(f *flag.Flag) { given[f.Name] = true })
 	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": rig.Size("20", "400"), "rapid.nofailfile": "true"} {
@@ -20,6 +21,10 @@ func TestRandomTransactions(t *testing.T) {
 			require.NoError(t, flag.Set(name, value))
 		}
 	}
+}
+
+func TestRandomTransactions(t *testing.T) {
+	seedRapid(t)
 	replay := rig.NewReplay(t, rig.NewSite(t, rig.Embedded).Start(t, rig.NoFlushing...), rig.AllResident)
 	seen := map[string]int{}
 	rapid.Check(t, func(t *rapid.T) {
@@ -203,7 +208,7 @@ func (w *workload) both(sql string) {
 			require.Equal(w, want.Trace(ordered), got.Trace(ordered), "on the lake: %s\n%s", sql, got)
 			w.seen["on the lake"]++
 		}
-	case strings.Contains("UPDATE DELETE MERGE", strings.Fields(sql)[0]) && !strings.HasSuffix(want.Results[0].Tag, " 0"):
+	case slices.Contains([]string{"UPDATE", "DELETE", "MERGE"}, strings.Fields(sql)[0]) && !strings.HasSuffix(want.Results[0].Tag, " 0"):
 		w.seen["changed rows"]++
 	}
 }

@@ -8,7 +8,7 @@ import (
 	"github.com/hybridproxy/hybridproxy/rewrite"
 )
 
-var ownSchema = regexp.MustCompile(`\bhybrid(_session|_store|_catalog)?\b`)
+var ownSchema = regexp.MustCompile(`\bhybrid(_session|_store|_catalog|_branch_\w+)?\b`)
 
 // screenCatalogs hides the proxy's own objects from a SELECT, unless it asks for them by their schema's name.
 func (p *planning) screenCatalogs() {

@@ -122,7 +122,7 @@ func (p *planning) translate(selection *pg.Node, result []rewrite.Field, require
 		p.plan.Needs = &Needs{Constants: translation.Needs}
 		return nil, errUnfinished
 	// With every row at hand, Postgres does the rest better on its own tables than on a copy of them.
-	case translation.Remainder != "" && (required || len(p.plan.Admitted) == 0):
+	case translation.Remainder != "" && (required || (len(p.plan.Admitted) == 0 && !p.inPast())):
 		return nil, errors.New(translation.Remainder)
 	}
 	return translation, nil

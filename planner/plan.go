@@ -20,6 +20,8 @@ type Facts struct {
 	Dialect rewrite.Dialect
 	// DefaultIsolation is the session's default_transaction_isolation.
 	DefaultIsolation string
+	// MayBeElsewhere is false only if the session is known to have neither hybrid.as_of nor hybrid.branch.
+	MayBeElsewhere bool
 
 	// The rest belongs to one run of one statement.
 	Parameters []catalog.Type

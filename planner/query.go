@@ -40,10 +40,18 @@ func (p *planning) work() error {
 	if !p.unwrap(&q) {
 		return nil
 	} else if q.node == nil {
+		if planned, err := p.commandElsewhere(); planned {
+			return err
+		}
 		return p.definition()
 	}
 	if p.survey(q.node) {
 		return nil
+	}
+	if p.elsewhere() {
+		if err := p.steer(&q); err != nil || p.survey(q.node) {
+			return err
+		}
 	}
 	tables := p.hybridTables(q.node)
 	if len(tables) == 0 {
@@ -113,7 +121,7 @@ func (p *planning) unwrap(q *query) bool {
 // copyByQuery turns COPY table TO, which Postgres does not plan, into the COPY of a query, if the table has stubs.
 func (p *planning) copyByQuery(stmt *pg.CopyStmt) bool {
 	table := p.relation(stmt.GetRelation())
-	if table == nil || table.Stubs == nil {
+	if table == nil || (table.Stubs == nil && (table.Hybrid == nil || !p.elsewhere())) {
 		return false
 	}
 	names := syntax.Names(stmt.GetAttlist())
@@ -208,6 +216,9 @@ func (p *planning) refuseInlining(root *pg.Node) error {
 
 // reachCold rewrites a query in place to run on Postgres.
 func (p *planning) reachCold(node *pg.Node, frozen bool) rewrite.ColdResult {
+	if p.inPast() {
+		return rewrite.ReachPast(node, p.Facts.Facts)
+	}
 	return rewrite.ReachCold(node, rewrite.ColdInput{Facts: p.Facts.Facts, Parameters: p.Parameters, Frozen: frozen})
 }
 
@@ -220,6 +231,9 @@ func (p *planning) onPostgres(q query, rewritten *pg.Node, cold rewrite.ColdResu
 		if err := p.print(true); err != nil {
 			// What cannot be written back must run as the client wrote it, on rows that have been loaded.
 			q.node.Node, changed = original, false
+			if p.inPast() {
+				return p.refuseElsewhere("%v", err)
+			}
 			cold = p.reachCold(proto.CloneOf(q.node), true)
 		}
 	}

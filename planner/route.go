@@ -47,6 +47,8 @@ func (p *planning) route(q query, tables []*catalog.Relation) error {
 		err, required = errors.New("only a SELECT's scans run on the engine"), false
 	case required:
 		p.plan.Why = "hybrid.route is 'lake'"
+	case p.inPast():
+		p.plan.Why = "only the lake has the past"
 	default:
 		err = p.weigh(rewritten, cold, tables)
 	}

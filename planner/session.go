@@ -26,11 +26,11 @@ func CheckSetting(name, value string) error {
 	case known:
 		return pgerr.New(pgerr.InvalidParameterValue, "invalid value for parameter %q: %q", name, value).
 			WithHint("Available values: %s.", strings.Join(values, ", "))
-	case name == "hybrid.as_of" || name == "hybrid.branch":
-		return pgerr.Unsupported("%s is not supported", name).WithHint("Read an earlier snapshot of the Iceberg table with Trino.")
+	case LeadsElsewhere(name): // Postgres judges these when they are used.
+		return nil
 	}
 	const undefinedObject = "42704"
-	return pgerr.New(undefinedObject, "unrecognized configuration parameter %q", name).WithHint("There are hybrid.commit and hybrid.route.")
+	return pgerr.New(undefinedObject, "unrecognized configuration parameter %q", name).WithHint("There are hybrid.commit, hybrid.route, hybrid.as_of and hybrid.branch.")
 }
 
 func checkSetting(stmt *pg.VariableSetStmt) error {

@@ -14,6 +14,8 @@ type Sketch struct {
 	verbs, words        trait
 	depth, bytes        int
 	escapes, parameters bool
+	// MayLeave says that it may set hybrid.as_of or hybrid.branch.
+	MayLeave bool
 }
 
 type trait uint32
@@ -37,6 +39,7 @@ const (
 	databases
 	conflicts
 	copiesOut
+	truncating
 	enumerating
 	farReaching // DDL that may bear on tables which it does not name
 	positioned  // WHERE CURRENT OF
@@ -45,7 +48,7 @@ const (
 
 var traits = withListings(map[string]trait{
 	"select": reading, "values": enumerating, "with": reading | writing, "table": reading, "(": reading, "declare": reading,
-	"update": writing, "delete": writing, "merge": writing, "insert": inserting, "copy": copying,
+	"update": writing, "delete": writing, "merge": writing, "insert": inserting, "copy": copying, "truncate": truncating,
 	"create": defining, "alter": defining, "drop": defining, "grant": defining, "revoke": defining, "refresh": defining,
 	"set": setting, "reset": setting | defaults, "discard": setting | defaults,
 	"begin": beginning, "start": beginning, "commit": ending, "end": ending, "rollback": ending, "abort": ending,
@@ -115,6 +118,7 @@ func skim(sql string, directory *catalog.Directory, standardStrings bool) Sketch
 		previous, first = t, t == token{punctuation, ";"}
 	}
 	sketch.depth = depth.finish()
+	sketch.MayLeave = (sketch.Unsettles() && LeadsElsewhere(sql)) || (sketch.word(setConfig) && sketch.parameters)
 	return sketch
 }
 
@@ -163,6 +167,11 @@ func (s Sketch) NeedsPlan(coldTables bool) bool {
 	// Triggers see to a plain INSERT and to COPY FROM.
 	onlyAdds := s.verbs&^(inserting|copying|beginning|ending) == 0 && s.verbs != 0 && !s.word(conflicts|copiesOut|writing)
 	return !onlyAdds
+}
+
+// TouchesRows reports whether it may read or write the rows of any table.
+func (s Sketch) TouchesRows() bool {
+	return s.verb(reading | enumerating | writing | inserting | copying | truncating | explaining | executing | indirect)
 }
 
 // RunsParameters reports whether it holds a $1, and is a statement that fails unless one is bound.

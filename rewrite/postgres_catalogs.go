@@ -12,7 +12,7 @@ import (
 
 // Conditions that the proxy's own objects fail, with a place for the column.
 const (
-	notOurSchema  = `%s OPERATOR(pg_catalog.<>) ALL ('{hybrid,hybrid_session,hybrid_store,hybrid_catalog}'::pg_catalog.name[])`
+	notOurSchema  = `%s OPERATOR(pg_catalog.!~) '^hybrid(_session|_store|_catalog|_branch_[0-9]+_[0-9]+)?$'`
 	notInOurs     = `%s OPERATOR(pg_catalog.<>) ALL (ARRAY(SELECT hybrid_session.own_schemas()))`
 	notOurTrigger = `%s OPERATOR(pg_catalog.!~) '^([Hh]ybrid (log|truncate|settings|gate|(balance |parent_|children_).*)|~hybrid keys)$'`
 	notOurHook    = `%s OPERATOR(pg_catalog.!~) '^hybrid_(ddl|drop|rewrite)$'`

@@ -51,7 +51,7 @@ func poolConfig(base *pgxpool.Config, name string) *pgxpool.Config {
 		"default_transaction_isolation": "read committed", "default_transaction_read_only": "off",
 		"default_table_access_method": "heap", "synchronous_commit": "on", "jit": "off", "role": "none",
 		"statement_timeout": "0", "lock_timeout": "0", "idle_session_timeout": "0",
-		"session_replication_role": "replica", "hybrid.internal": "on",
+		"session_replication_role": "replica", "hybrid.internal": "on", "hybrid.as_of": "", "hybrid.branch": "",
 	})
 	return config
 }

@@ -22,6 +22,8 @@ type Link struct {
 	token       string
 	mailbox     *mailbox
 
+	mayStartElsewhere bool
+
 	// relied is the directory by which the open transaction's first statement was planned.
 	relied atomic.Pointer[catalog.Directory]
 
@@ -45,8 +47,8 @@ func (c *Coordinator) Attach(ctx context.Context, database string, pid uint32, a
 			continue
 		}
 		var number int
-		err = l.db.pool.QueryRow(ctx, "SELECT hybrid_store.attach($1, $2, $3, coalesce($4::text[], '{}'))",
-			pid, l.signature, l.token, c.config.NewTables).Scan(&number)
+		err = l.db.pool.QueryRow(ctx, "SELECT hybrid_store.attach($1, $2, $3, coalesce($4::text[], '{}')), hybrid_store.some_start_elsewhere()",
+			pid, l.signature, l.token, c.config.NewTables).Scan(&number, &l.mayStartElsewhere)
 		if err == nil {
 			l.mailbox = newMailbox(ctx, l.db, number, abandon)
 			l.db.links.Store(l, nil)
@@ -76,6 +78,9 @@ func (l *Link) Directory() *catalog.Directory {
 	l.relied.CompareAndSwap(nil, directory)
 	return directory
 }
+
+// MayStartElsewhere reports whether some role or database has a default for hybrid.as_of or hybrid.branch.
+func (l *Link) MayStartElsewhere() bool { return l.mayStartElsewhere }
 
 // Token returns the value of hybrid.token that opens the stubs. No client may see it.
 func (l *Link) Token() string { return l.token }
@@ -115,6 +120,8 @@ func (l *Link) act(n note) error {
 		return with(n, l.noteLakeCommit)
 	case "begin_scan", "delta", "changes", "scan", "feed":
 		return l.actOnScan(n)
+	case "prepare_load", "stage", "read_version", "find_staged", "read_staged":
+		return l.actInBulk(n)
 	case "more":
 		l.mailbox.more(n.Nonce)
 	case "fetch":

@@ -80,11 +80,12 @@ func (s *Session) relayError(r *request, m message) error {
 		return err
 	}
 	r.failed, s.holding = true, false
-	if r.refusal != nil && r.standsIn(&failure) {
+	switch {
+	case r.refusal != nil && r.standsIn(&failure):
 		failure = *errorResponse("ERROR", s.codec().encodeError(r.refusal))
-	} else if r.foreign {
+	case r.foreign:
 		failure.Position = 0
-	} else if failure.Position > 0 {
+	case failure.Position > 0:
 		failure.Position += int32(r.offset)
 	}
 	s.interceptor.Failed(&failure)

@@ -46,7 +46,9 @@ func (e *Executor) Open(ctx context.Context, conn *wire.Session) (wire.Intercept
 	for _, match := range optionSetting.FindAllStringSubmatch(startup["options"], -1) {
 		startup[match[1]] = match[2]
 	}
+	elsewhere := false
 	for name, value := range startup {
+		elsewhere = elsewhere || planner.LeadsElsewhere(name)
 		if err := planner.CheckSetting(name, value); err != nil {
 			return nil, err
 		}
@@ -58,5 +60,5 @@ func (e *Executor) Open(ctx context.Context, conn *wire.Session) (wire.Intercept
 	if link == nil {
 		return nil, err
 	}
-	return &session{Executor: e, conn: conn, link: link}, nil
+	return &session{Executor: e, conn: conn, link: link, mayBeElsewhere: elsewhere || link.MayStartElsewhere()}, nil
 }

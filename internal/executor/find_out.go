@@ -74,7 +74,7 @@ func (r *run) survey(ctx context.Context, needs *planner.Needs) error {
 		return err
 	}
 	if needs.Session {
-		r.known.Session = survey.Session
+		r.known.Session, r.mayBeElsewhere = survey.Session, survey.Session.HasBeenElsewhere
 		// An old snapshot sees an old catalog.
 		r.known.fleeting = r.known.fleeting || survey.Session.Isolation != "read committed"
 	}

@@ -116,7 +116,7 @@ func (r *run) plan(ctx context.Context, parsed planner.Statement) (planner.Plan,
 		r.facts.Parameters = append(r.facts.Parameters, catalog.Type{OID: parameter.Type, Modifier: -1})
 	}
 	for range maxRounds {
-		r.facts.Facts, r.facts.DefaultIsolation = r.known.Facts, r.defaultIsolation
+		r.facts.Facts, r.facts.DefaultIsolation, r.facts.MayBeElsewhere = r.known.Facts, r.defaultIsolation, r.mayBeElsewhere
 		plan := planner.Make(parsed, &r.facts)
 		if plan.Needs == nil {
 			return plan, nil

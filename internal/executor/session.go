@@ -31,6 +31,8 @@ type session struct {
 	// These say what the open transaction may have done, which its end may undo.
 	unsettled, defined, setCommitMode bool
 
+	// mayBeElsewhere says that hybrid.as_of or hybrid.branch may be set, so that every statement needs a plan.
+	mayBeElsewhere   bool
 	defaultIsolation string
 	gated            bool
 	lastScanID       int64
@@ -60,6 +62,10 @@ func (s *session) Wants(sql string) bool {
 		s.unsettled, s.defined, s.setCommitMode, s.known = false, false, false, knowledge{}
 	}
 	s.observe(sketch)
+	if s.mayBeElsewhere && sketch.TouchesRows() {
+		s.needsColdRows = true
+		return true
+	}
 	if s.defined {
 		sketch.Reach = max(sketch.Reach, catalog.Resident)
 		if coldTables {
@@ -87,6 +93,7 @@ func (s *session) observe(sketch planner.Sketch) {
 	if sketch.ChangesDefaults() {
 		s.defaultIsolation = ""
 	}
+	s.mayBeElsewhere = s.mayBeElsewhere || sketch.MayLeave
 	s.unsettled = s.unsettled || sketch.Unsettles()
 	s.defined = s.defined || sketch.Defines()
 	s.setCommitMode = s.setCommitMode || sketch.SetsCommitMode()

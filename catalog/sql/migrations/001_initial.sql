@@ -13,6 +13,8 @@ INSERT INTO hybrid_store.format VALUES (1);
 CREATE TABLE hybrid_store.tables (
     id            bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     relid         regclass UNIQUE,  -- NULL once the table is dropped or made plain
+    branch_id     bigint,           -- NULL on the main line
+    origin        regclass,         -- the table that a branch's was cloned from
     columns       jsonb,            -- NULL while a statement rewrites the rows
     key           smallint[],       -- the primary key's columns
     shapes        jsonb NOT NULL DEFAULT '[]',  -- each list of column numbers that the table has had
@@ -20,6 +22,12 @@ CREATE TABLE hybrid_store.tables (
     generation    integer NOT NULL DEFAULT 0,   -- rises when DDL changes the values, so that older versions do not fit
     resident_rows bigint CHECK (resident_rows >= -1),  -- NULL stands for the proxy's --resident-rows
     commit_mode   text NOT NULL DEFAULT 'log' CHECK (commit_mode IN ('log', 'lake'))
+);
+
+CREATE TABLE hybrid_store.branches (
+    id    bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    name  text NOT NULL UNIQUE,
+    as_of timestamptz NOT NULL
 );
 
 -- Apart from "tables", so that a flush never waits for a client's DDL.

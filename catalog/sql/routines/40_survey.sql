@@ -17,6 +17,31 @@ CREATE OR REPLACE FUNCTION hybrid_store.bytes(relid regclass) RETURNS bigint LAN
     SELECT coalesce((pg_stat_file(pg_relation_filepath(relid), true)).size, 0)
 $$;
 
+-- NULL on the main line, and for a branch that does not exist.
+CREATE OR REPLACE FUNCTION hybrid_session.branch_id() RETURNS bigint
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+RETURN (SELECT id FROM hybrid_store.branches WHERE name = current_setting('hybrid.branch', true));
+
+CREATE OR REPLACE FUNCTION hybrid_store.clone_of(relation regclass) RETURNS regclass LANGUAGE sql STABLE
+RETURN (SELECT relid FROM hybrid_store.tables WHERE origin = relation AND branch_id = hybrid_session.branch_id() AND relid IS NOT NULL);
+
+-- A catalog.Clone.
+CREATE OR REPLACE FUNCTION hybrid_store.describe_clone(relation regclass) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (SELECT jsonb_build_object(
+                'schema', n.nspname, 'name', c.relname, 'alike', clone.columns = t.columns,
+                'lacks_triggers', EXISTS (SELECT FROM pg_trigger JOIN pg_proc p ON p.oid = tgfoid
+                                          WHERE tgrelid = relation AND NOT tgisinternal AND tgenabled <> 'D'
+                                            AND pronamespace NOT IN ('hybrid'::regnamespace, 'hybrid_store'::regnamespace)))
+            FROM hybrid_store.tables t, hybrid_store.tables clone JOIN pg_class c ON c.oid = clone.relid JOIN pg_namespace n ON n.oid = relnamespace
+            WHERE t.relid = relation AND clone.relid = hybrid_store.clone_of(relation));
+END $$;
+
+CREATE OR REPLACE FUNCTION hybrid_store.has_hybrid_heir(relation regclass) RETURNS boolean LANGUAGE sql STABLE AS $$
+    WITH RECURSIVE heirs (relid) AS (SELECT relation::oid UNION SELECT inhrelid FROM heirs JOIN pg_inherits ON inhparent = relid)
+    SELECT EXISTS (SELECT FROM heirs JOIN hybrid_store.tables t ON t.relid = heirs.relid WHERE t.relid <> relation)
+$$;
+
 CREATE OR REPLACE FUNCTION hybrid_session.describe(relid regclass) RETURNS jsonb
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -24,6 +49,8 @@ BEGIN
                 'schema', n.nspname, 'name', c.relname,
                 'bytes', hybrid_store.bytes(c.oid),
                 'has_children', EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
+                'hybrid_heirs', c.relhassubclass AND hybrid_store.has_hybrid_heir(c.oid),
+                'clone', CASE WHEN current_setting('hybrid.branch', true) <> '' THEN hybrid_store.describe_clone(c.oid) END,
                 'readable', has_table_privilege(hybrid_store.caller(), c.oid, 'SELECT')
                             AND (c.relpersistence = 't' OR has_schema_privilege(hybrid_store.caller(), n.oid, 'USAGE')),
                 'row_security', NOT hybrid_store.caller_sees_all_rows(c.oid),
@@ -58,6 +85,10 @@ RETURN hybrid_store.collation_class('"default"'::regcollation);
 CREATE OR REPLACE FUNCTION hybrid_session.survey_session() RETURNS jsonb LANGUAGE sql STABLE
 RETURN jsonb_build_object(
     'route', current_setting('hybrid.route', true),
+    'as_of', current_setting('hybrid.as_of', true),
+    'branch', current_setting('hybrid.branch', true),
+    'branch_exists', current_setting('hybrid.branch', true) <> '' AND hybrid_session.branch_id() IS NOT NULL,
+    'has_been_elsewhere', num_nonnulls(current_setting('hybrid.as_of', true), current_setting('hybrid.branch', true)) > 0,
     'isolation', current_setting('transaction_isolation'),
     'collation', hybrid_session.default_collation(),
     'no_views', current_setting('restrict_nonsystem_relation_kind', true) ~* 'view',
@@ -90,6 +121,8 @@ CREATE OR REPLACE FUNCTION hybrid_session.survey_routine(name text) RETURNS json
 RETURN (
     SELECT jsonb_build_object(
         'repeatable', bool_and(provolatile = 'i' OR (provolatile = 's' AND p.oid < 16384)),
+        'queries', bool_or(CASE WHEN p.oid < 16384 THEN proname ~ '_to_xml|^ts_(stat|rewrite)$'
+                                ELSE provolatile <> 'i' AND lanname NOT IN ('c', 'internal') END),
         'aggregate', bool_or(prokind <> 'f'),
         'returns_set', bool_or(proretset),
         'inlines', bool_or(proretset AND provolatile <> 'v' AND p.oid >= 16384 AND lanname = 'sql'))

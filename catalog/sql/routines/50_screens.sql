@@ -2,12 +2,12 @@
 
 CREATE OR REPLACE FUNCTION hybrid_session.own_schemas() RETURNS SETOF oid LANGUAGE sql STABLE ROWS 4
 BEGIN ATOMIC
-    SELECT oid FROM pg_namespace WHERE nspname IN ('hybrid', 'hybrid_session', 'hybrid_store', 'hybrid_catalog');
+    SELECT oid FROM pg_namespace WHERE nspname ~ '^hybrid(_session|_store|_catalog|_branch_[0-9]+_[0-9]+)?$';
 END;
 
 -- pg_dump passes over a schema whose name begins with pg_.
 CREATE OR REPLACE FUNCTION hybrid_session.nspname(name name) RETURNS name LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN name IN ('hybrid', 'hybrid_session', 'hybrid_store', 'hybrid_catalog') THEN ('pg_' || name)::name ELSE name END;
+RETURN CASE WHEN name ~ '^hybrid(_session|_store|_catalog|_branch_[0-9]+_[0-9]+)?$' THEN ('pg_' || name)::name ELSE name END;
 
 -- Rows move too fast for the last ANALYZE, so this goes by the running counts, unless a crash has reset them.
 CREATE OR REPLACE FUNCTION hybrid_session.reltuples(relation oid, reltuples real) RETURNS real

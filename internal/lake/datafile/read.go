@@ -78,6 +78,12 @@ func chunkStatistic(group *metadata.RowGroupMetaData, column int) (statistic, er
 	return s, nil
 }
 
+// HasFieldIDs reports whether the file says which field each column is, as Iceberg's writers do.
+func (f *Footer) HasFieldIDs() bool {
+	_, missing := f.columns[-1]
+	return !missing
+}
+
 // Bytes estimates the memory that the footer takes.
 func (f *Footer) Bytes() int {
 	const chunkBytes = 800

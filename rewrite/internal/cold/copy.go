@@ -1,6 +1,7 @@
 package cold
 
 import (
+	"slices"
 	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -46,7 +47,7 @@ func (a *analysis) inline(item *pg.Node, found *cte, level *scope) {
 		}
 	}
 	renamed := table.GetAlias().GetColnames()
-	columns := append(renamed[:len(renamed):len(renamed)], found.columns[min(len(renamed), len(found.columns)):]...)
+	columns := slices.Concat(renamed, found.columns[min(len(renamed), len(found.columns)):])
 	item.Node = syntax.Derived(query, &pg.Alias{Aliasname: syntax.RangeName(table), Colnames: columns}).GetNode()
 }
 

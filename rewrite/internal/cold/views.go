@@ -92,6 +92,6 @@ func onlyColumnsUsed(stmt *pg.Node, name string, view *catalog.Relation) bool {
 		case names[len(names)-2] != name:
 			return false
 		}
-		return len(names) > 2 || !(isColumn || (last == syntax.Star && slices.Contains(expanded, ref)))
+		return len(names) > 2 || (!isColumn && (last != syntax.Star || !slices.Contains(expanded, ref)))
 	})
 }

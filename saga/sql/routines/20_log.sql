@@ -77,6 +77,9 @@ BEGIN
     IF hybrid_store.internal() THEN
         RETURN NULL;
     END IF;
+    IF hybrid_store.elsewhere() THEN
+        ignored := hybrid_store.refuse_elsewhere(TG_TABLE_SCHEMA);
+    END IF;
     IF hybrid_store.may_be_backlogged(id) THEN
         ignored := hybrid_store.await_room(id);
     END IF;
@@ -102,7 +105,7 @@ DECLARE
     id bigint := TG_ARGV[0];
     companion regclass;
 BEGIN
-    PERFORM hybrid_store.request_rebuild(id, TG_ARGV[1]);
+    PERFORM hybrid_store.refuse_elsewhere(TG_TABLE_SCHEMA), hybrid_store.request_rebuild(id, TG_ARGV[1]);
     -- By name, since an old snapshot may not see that they exist.
     FOR companion IN
         SELECT to_regclass(format('hybrid_store.stubs_%s', id))

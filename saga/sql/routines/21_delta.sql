@@ -56,8 +56,13 @@ END $$;
 -- Sends the proxy a table's state under the calling statement's snapshot, with the transaction's own writes.
 CREATE OR REPLACE FUNCTION hybrid_store.send_delta(t hybrid_store.tables) RETURNS void LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    delta jsonb := hybrid_store.delta(t.id);
+    delta jsonb;
 BEGIN
+    IF hybrid_session.moment() IS NOT NULL THEN
+        PERFORM hybrid_store.tell(json_build_object('kind', 'delta', 'body', hybrid_store.past_delta(t, hybrid_session.moment())));
+        RETURN;
+    END IF;
+    delta := hybrid_store.delta(t.id);
     PERFORM hybrid_store.require_same_head(t);
     PERFORM hybrid_store.tell(json_build_object('kind', 'delta', 'body', delta));
     PERFORM hybrid_store.tell(json_build_object(

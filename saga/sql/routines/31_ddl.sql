@@ -111,6 +111,10 @@ BEGIN
     END IF;
 END $$;
 
+CREATE OR REPLACE PROCEDURE hybrid_store.announce_ddl() LANGUAGE sql AS $$
+    SELECT pg_notify('hybridproxy', 'catalog'), hybrid_store.tell('{"kind": "catalog"}') WHERE EXISTS (SELECT FROM hybrid_store.tables)
+$$;
+
 -- A change to one table may bear on its heirs, and on those that it has foreign keys with. A change to a type, a
 -- function or the like may bear on any table that has stubs or a user's type.
 CREATE OR REPLACE PROCEDURE hybrid_store.reconcile_around(relations oid[], far_reaching boolean) LANGUAGE plpgsql AS $$
@@ -137,9 +141,7 @@ BEGIN
     LOOP
         CALL hybrid_store.reconcile(relation);
     END LOOP;
-    IF EXISTS (SELECT FROM hybrid_store.tables) THEN
-        PERFORM pg_notify('hybridproxy', 'catalog'), hybrid_store.tell('{"kind": "catalog"}');
-    END IF;
+    CALL hybrid_store.announce_ddl();
 END $$;
 
 CREATE OR REPLACE FUNCTION hybrid_store.follow_ddl(options jsonb) RETURNS void LANGUAGE plpgsql
@@ -179,6 +181,7 @@ BEGIN
         END IF;
     END LOOP;
     CALL hybrid_store.reconcile_around(relations, far_reaching);
+    CALL hybrid_store.mirror_privileges();
     IF options IS NOT NULL AND tables <> '{}' THEN
         CALL hybrid_store.apply_options(tables[1], options);
     END IF;
@@ -213,6 +216,7 @@ BEGIN
     IF hybrid_store.internal() THEN
         RETURN;
     END IF;
+    PERFORM hybrid_store.refuse_elsewhere('');
     CASE TG_EVENT
         WHEN 'table_rewrite' THEN
             -- USING can change every value and leave the type as it was.

@@ -10,6 +10,18 @@ CREATE OR REPLACE FUNCTION hybrid_store.field(source text, name name) RETURNS te
     SELECT format('%s."%s"', source, replace(name, '"', '""'))
 $$;
 
+-- Each column or expression of a unique index's key, with its equality operator.
+CREATE OR REPLACE FUNCTION hybrid_store.key_parts(i pg_index) RETURNS TABLE (k integer, part text, equals text) LANGUAGE sql STABLE AS $$
+    SELECT k, format('((%s)%s%s)', pg_get_indexdef(i.indexrelid, k + 1, false),
+                     CASE WHEN input.typtype <> 'p' THEN '::' || format_type(opcintype, -1) END,
+                     ' COLLATE ' || nullif(i.indcollation[k], 0)::regcollation),
+           hybrid_store.operator(amopopr)
+    FROM generate_series(0, i.indnkeyatts - 1) k
+    JOIN pg_opclass class ON class.oid = i.indclass[k]
+    JOIN pg_amop ON amopfamily = opcfamily AND amoplefttype = opcintype AND amoprighttype = opcintype AND amopstrategy = 3
+    JOIN pg_type input ON input.oid = opcintype
+$$;
+
 -- A query for the stubs that NEW would clash with in one unique index.
 CREATE OR REPLACE FUNCTION hybrid_store.clash_query(table_id bigint, i pg_index) RETURNS text LANGUAGE sql STABLE AS $$
     SELECT format($sql$
@@ -24,15 +36,9 @@ CREATE OR REPLACE FUNCTION hybrid_store.clash_query(table_id bigint, i pg_index)
          WHERE attrelid = i.indrelid AND attnum = ANY (hybrid_store.stub_columns(i.indrelid))),
         coalesce(pg_get_expr(i.indpred, i.indrelid), 'true'),
         table_id,
-        string_agg(format('(%s %s wanted.k%s', part, hybrid_store.operator(amopopr), k)
+        string_agg(format('(%s %s wanted.k%s', part, equals, k)
                    || CASE WHEN i.indnullsnotdistinct THEN format(' OR (%s IS NULL AND wanted.k%s IS NULL))', part, k) ELSE ')' END, ' AND '))
-    FROM generate_series(0, i.indnkeyatts - 1) k
-    JOIN pg_opclass class ON class.oid = i.indclass[k]
-    JOIN pg_amop ON amopfamily = opcfamily AND amoplefttype = opcintype AND amoprighttype = opcintype AND amopstrategy = 3
-    JOIN pg_type input ON input.oid = opcintype,
-    format('((%s)%s%s)', pg_get_indexdef(i.indexrelid, k + 1, false),
-           CASE WHEN input.typtype <> 'p' THEN '::' || format_type(opcintype, -1) END,
-           ' COLLATE ' || nullif(i.indcollation[k], 0)::regcollation) part
+    FROM hybrid_store.key_parts(i)
 $$;
 
 CREATE OR REPLACE FUNCTION hybrid_store.keys_body(t hybrid_store.tables) RETURNS text LANGUAGE sql STABLE AS $$
@@ -92,6 +98,29 @@ BEGIN
     PERFORM hybrid_store.load(table_id, stubs);
 END $$;
 
+-- The condition under which a child row must have a parent.
+CREATE OR REPLACE FUNCTION hybrid_store.needs_parent(fk pg_constraint, child text) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT format(CASE fk.confmatchtype WHEN 'f' THEN 'num_nonnulls(%s) > 0' ELSE 'num_nulls(%s) = 0' END,
+                  string_agg(hybrid_store.field(child, name), ', '))
+    FROM unnest(hybrid_store.column_names(fk.conrelid, fk.conkey)) name
+$$;
+
+-- The condition that joins two rows by a foreign key. The parent's collation decides, but any deterministic one agrees,
+-- so the child's can stand in where it is the child's index that must serve.
+CREATE OR REPLACE FUNCTION hybrid_store.is_parent(fk pg_constraint, parent_row text, child_row text, by_child boolean DEFAULT false)
+RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT string_agg(concat(
+        hybrid_store.field(parent_row, parent.attname), (SELECT '::' || format_type(oid, -1) FROM pg_type WHERE oid = oprleft AND typtype <> 'p'),
+        ' ', hybrid_store.operator(equals), ' ',
+        hybrid_store.field(child_row, child.attname), (SELECT '::' || format_type(oid, -1) FROM pg_type WHERE oid = oprright AND typtype <> 'p'),
+        (SELECT ' COLLATE ' || (CASE WHEN by_child AND collisdeterministic THEN child.attcollation ELSE oid END)::regcollation
+         FROM pg_collation WHERE oid = parent.attcollation AND child.attcollation <> 0)), ' AND ')
+    FROM unnest(fk.confkey, fk.conkey, fk.conpfeqop) pair (parent_column, child_column, equals)
+    JOIN pg_attribute parent ON parent.attrelid = fk.confrelid AND parent.attnum = parent_column
+    JOIN pg_attribute child ON child.attrelid = fk.conrelid AND child.attnum = child_column
+    JOIN pg_operator o ON o.oid = equals
+$$;
+
 -- The body of a trigger on one side of a foreign key, which loads the related rows of the cold table on the other.
 CREATE OR REPLACE FUNCTION hybrid_store.relatives_body(table_id bigint, fk pg_constraint, cold_parent boolean) RETURNS text
 LANGUAGE sql STABLE AS $$
@@ -112,22 +141,10 @@ LANGUAGE sql STABLE AS $$
             RETURN NULL;
         END
     $body$, table_id,
-        string_agg(hybrid_store.field('OLD', CASE WHEN cold_parent THEN child.attname ELSE parent.attname END), ', '),
-        string_agg(hybrid_store.field('NEW', CASE WHEN cold_parent THEN child.attname ELSE parent.attname END), ', '),
-        cold_parent,
-        string_agg(concat(
-            hybrid_store.field(CASE WHEN cold_parent THEN 'stub' ELSE 'OLD' END, parent.attname),
-            (SELECT '::' || format_type(oid, -1) FROM pg_type WHERE oid = oprleft AND typtype <> 'p'),
-            ' ', hybrid_store.operator(equals), ' ',
-            hybrid_store.field(CASE WHEN cold_parent THEN 'NEW' ELSE 'stub' END, child.attname),
-            (SELECT '::' || format_type(oid, -1) FROM pg_type WHERE oid = oprright AND typtype <> 'p'),
-            -- The parent's collation decides, but any deterministic one agrees, and the stub's has the index.
-            (SELECT ' COLLATE ' || (CASE WHEN cold_parent OR NOT collisdeterministic THEN oid ELSE child.attcollation END)::regcollation
-             FROM pg_collation WHERE oid = parent.attcollation AND child.attcollation <> 0)), ' AND '))
-    FROM unnest(fk.confkey, fk.conkey, fk.conpfeqop) pair (parent_column, child_column, equals)
-    JOIN pg_attribute parent ON parent.attrelid = fk.confrelid AND parent.attnum = parent_column
-    JOIN pg_attribute child ON child.attrelid = fk.conrelid AND child.attnum = child_column
-    JOIN pg_operator o ON o.oid = equals
+        string_agg(hybrid_store.field('OLD', name), ', '), string_agg(hybrid_store.field('NEW', name), ', '), cold_parent,
+        CASE WHEN cold_parent THEN hybrid_store.is_parent(fk, 'stub', 'NEW') ELSE hybrid_store.is_parent(fk, 'OLD', 'stub', by_child => true) END)
+    FROM unnest(CASE WHEN cold_parent THEN hybrid_store.column_names(fk.conrelid, fk.conkey)
+                     ELSE hybrid_store.column_names(fk.confrelid, fk.confkey) END) name
 $$;
 
 -- Triggers fire in the order of their names: the keys' after the user's own, and the relatives' before "RI_...".

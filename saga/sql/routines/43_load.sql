@@ -79,7 +79,8 @@ END $$;
 CREATE OR REPLACE FUNCTION hybrid_store.load(table_id bigint, stubs tid[]) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     -- Rows that the proxy loads in a transaction of its own leave no locks in this one, but only a new snapshot sees them.
-    apart boolean := current_setting('transaction_isolation') NOT IN ('repeatable read', 'serializable');
+    apart boolean := current_setting('transaction_isolation') NOT IN ('repeatable read', 'serializable')
+                     AND current_setting('hybrid.loading', true) IS DISTINCT FROM 'on';
     request tid[];
 BEGIN
     FOR request IN SELECT hybrid_store.requests(table_id, stubs) LOOP

@@ -24,7 +24,7 @@ BEGIN
         ids := ARRAY(SELECT id FROM hybrid_store.tables
                      WHERE hybrid_store.caller_owns(relid) OR has_table_privilege(hybrid_store.caller(), relid, also_with_privileges));
     ELSE
-        ids := ARRAY[(hybrid_store.owned_table(relation)).id];
+        ids := ARRAY[(hybrid_store.owned_table(coalesce(hybrid_store.clone_of(relation), relation))).id];
     END IF;
     IF EXISTS (SELECT FROM hybrid_store.tables t JOIN hybrid_store.ledger l ON l.table_id = t.id
                JOIN pg_locks k ON k.relation = t.relid AND k.pid = pg_backend_pid() AND k.mode = 'AccessExclusiveLock',
@@ -133,8 +133,8 @@ CREATE OR REPLACE VIEW hybrid_store.visible_tables AS
     SELECT t.id, t.relid, t.resident_rows, t.commit_mode, n.nspname, c.relname, l.cursor, l.location, l.attempts, l.last_error,
            l.paused, l.holder, l.intrusion
     FROM hybrid_store.tables t JOIN hybrid_store.ledger l ON l.table_id = t.id
-    JOIN pg_class c ON c.oid = t.relid JOIN pg_namespace n ON n.oid = c.relnamespace
-    WHERE has_table_privilege(c.oid, 'SELECT, INSERT, UPDATE, DELETE');
+    JOIN pg_class c ON c.oid = coalesce(t.origin, t.relid) JOIN pg_namespace n ON n.oid = c.relnamespace
+    WHERE t.branch_id IS NOT DISTINCT FROM hybrid_session.branch_id() AND has_table_privilege(t.relid, 'SELECT, INSERT, UPDATE, DELETE');
 
 CREATE OR REPLACE VIEW hybrid_store.unflushed AS
     SELECT t.id, t.relid, t.attempts, t.last_error, t.paused, g.xid, g.logged_at
