@@ -40,6 +40,6 @@ need_compilers() {
 }
 
 need_python() {
-	need "Python 3.10 or later, with venv" python3-venv "brew install python" \
-		python3 -c 'import ensurepip, sys; sys.exit(sys.version_info < (3, 10))'
+	need "Python 3.11 or later, with venv" python3-venv "brew install python" \
+		python3 -c 'import ensurepip, sys; sys.exit(sys.version_info < (3, 11))'
 }
