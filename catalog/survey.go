@@ -86,8 +86,6 @@ type Attribute struct {
 	// Declared is the type as SQL.
 	Declared  string `json:"declared"`
 	Generated bool   `json:"generated"`
-	// Qualified says that it has a domain or a collation of its own, which a description of a result does not show.
-	Qualified bool `json:"qualified"`
 }
 
 // An Index is a valid index.

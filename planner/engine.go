@@ -3,7 +3,6 @@ package planner
 import (
 	"errors"
 	"fmt"
-	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
@@ -16,7 +15,7 @@ import (
 // onEngine finishes a plan with scans, or says why there can be none. Inlined is the query with its views spelled out.
 func (p *planning) onEngine(q query, inlined *pg.Node, required bool) error {
 	selection := selectionIn(inlined)
-	if err := p.checkEligible(q, inlined, selection); err != nil {
+	if err := p.checkEligible(selection); err != nil {
 		return err
 	}
 	// It is the client's own text that Postgres must accept, views and all.
@@ -29,26 +28,22 @@ func (p *planning) onEngine(q query, inlined *pg.Node, required bool) error {
 		p.plan.Needs = &Needs{Result: written}
 		return errUnfinished
 	}
-	translation, err := p.translate(selection, result, required)
+	// A fallback costs nothing unless it is used, provided that it loads no rows beforehand.
+	mayFallBack := len(p.reachCold(proto.CloneOf(selection), false).Loads) == 0
+	translation, err := p.translate(selection, result, required, !mayFallBack)
 	if err != nil {
 		return err
 	}
-	types, err := p.typeNames(result, q.stored)
-	if err != nil {
-		return err
-	}
-
-	// The fallback costs nothing unless it is used, provided that it loads no rows beforehand.
 	var fallback *pg.SelectStmt
-	if !q.idle && p.plan.Explain == "" && (!required || translation.Narrow) && len(p.reachCold(proto.CloneOf(selection), false).Loads) == 0 {
+	if mayFallBack && !q.idle && (!required || translation.Narrow) {
 		fallback = selection.GetSelectStmt()
 	}
 	fed, err := rewrite.WithFeeds(translation, p.ScanID, required || fallback == nil, fallback)
+	if err == nil && inlined.GetInsertStmt() != nil {
+		fed, err = rewrite.KeepUntyped(fed, selection.GetSelectStmt(), len(result))
+	}
 	if err != nil {
 		return err
-	}
-	if q.stored {
-		fed = rewrite.Retype(fed, result, types)
 	}
 	selection.Node = syntax.SelectNode(fed).GetNode()
 	cold := p.reachCold(inlined, false)
@@ -61,16 +56,12 @@ func (p *planning) onEngine(q query, inlined *pg.Node, required bool) error {
 	}
 	p.plan.Scans, p.plan.Narrow, p.plan.Idle, p.plan.Reusable = translation.Scans, translation.Narrow && fallback != nil, q.idle, false
 	if translation.Remainder != "" {
-		p.plan.Why += "; left to Postgres: " + translation.Remainder
+		p.plan.Why += "; " + translation.Remainder
 	}
 	return nil
 }
 
-func (p *planning) checkEligible(q query, whole, selection *pg.Node) error {
-	untyped := func(target *pg.Node) bool {
-		value := target.GetResTarget().GetVal()
-		return value.GetParamRef() != nil || value.GetAConst().GetIsnull() || value.GetAConst().GetSval() != nil
-	}
+func (p *planning) checkEligible(selection *pg.Node) error {
 	switch {
 	case p.Session.Isolation == "serializable":
 		return errors.New("a read on the engine cannot be SERIALIZABLE")
@@ -78,18 +69,11 @@ func (p *planning) checkEligible(q query, whole, selection *pg.Node) error {
 		return errors.New("it locks rows")
 	case selection.GetSelectStmt().GetIntoClause() != nil:
 		return errors.New("the engine cannot run SELECT INTO")
-	case whole != selection && slices.ContainsFunc(selection.GetSelectStmt().GetTargetList(), untyped):
-		return errors.New("a constant in its select list takes its type from the table that it goes to")
-	}
-	if q.stored && len(syntax.All[*pg.CollateClause](selection)) > 0 {
-		return errors.New("the new table would lose a collation")
 	}
 	for _, table := range syntax.All[*pg.RangeVar](selection) {
 		relation := p.relation(table)
 		switch {
 		case relation == nil:
-		case q.stored && slices.ContainsFunc(relation.Columns, func(c catalog.Attribute) bool { return c.Qualified }):
-			return errors.New("the new table would lose a domain or a collation")
 		case relation.Hybrid != nil && relation.RowSecurity:
 			return fmt.Errorf("%s has row-level security", displayName(relation))
 		case relation.Hybrid != nil && relation.HasChildren:
@@ -101,10 +85,10 @@ func (p *planning) checkEligible(q query, whole, selection *pg.Node) error {
 	return nil
 }
 
-func (p *planning) translate(selection *pg.Node, result []rewrite.Field, required bool) (*rewrite.Translation, error) {
+func (p *planning) translate(selection *pg.Node, result []rewrite.Field, required, cautious bool) (*rewrite.Translation, error) {
 	query := rewrite.Query{
 		Select: selection.GetSelectStmt(), Tables: map[catalog.Name]*catalog.Table{}, Parameters: p.Parameters, Result: result,
-		Collation: p.Session.Collation, Shadowed: map[string]bool{}, Constants: p.Constants,
+		Collation: p.Session.Collation, Shadowed: map[string]bool{}, Constants: p.Constants, Cautious: cautious,
 	}
 	for _, table := range syntax.All[*pg.RangeVar](selection) {
 		if relation := p.relation(table); relation != nil && relation.Hybrid != nil {
@@ -128,19 +112,16 @@ func (p *planning) translate(selection *pg.Node, result []rewrite.Field, require
 	return translation, nil
 }
 
-// typeNames spells a result's types, modifiers and all, if they are wanted.
-func (p *planning) typeNames(result []rewrite.Field, wanted bool) (names []string, err error) {
-	var missing []string
-	for i := 0; i < len(result) && wanted; i++ {
-		expression := fmt.Sprintf("pg_catalog.format_type(%d, %d)", result[i].Type.OID, result[i].Type.Modifier)
-		value, known := p.Constants[expression]
-		if names = append(names, value.Text); !known {
-			missing = append(missing, expression)
-		}
+// spellOutInto makes a SELECT INTO the CREATE TABLE AS that Postgres takes it for, whose query can be routed.
+func spellOutInto(node *pg.Node) {
+	first := node.GetSelectStmt()
+	for syntax.IsSetOperation(first) {
+		first = first.GetLarg()
 	}
-	if missing != nil {
-		p.plan.Needs = &Needs{Constants: missing}
-		return nil, errUnfinished
+	if into := first.GetIntoClause(); into != nil {
+		first.IntoClause = nil
+		node.Node = &pg.Node_CreateTableAsStmt{CreateTableAsStmt: &pg.CreateTableAsStmt{
+			Query: &pg.Node{Node: node.GetNode()}, Into: into, Objtype: pg.ObjectType_OBJECT_TABLE,
+		}}
 	}
-	return names, nil
 }

@@ -19,7 +19,7 @@ type query struct {
 	// node is part of the statement unless frozen, which says that Postgres runs a text that it keeps.
 	node   *pg.Node
 	frozen bool
-	// stored says that its columns become a table's.
+	// stored says that its rows become a table's.
 	stored bool
 	// idle says that it is only explained.
 	idle bool
@@ -37,7 +37,7 @@ func (p *planning) work() error {
 		q.node = explain.GetQuery()
 		p.plan.Explain, q.idle = explainOptions(explain)
 	}
-	if !p.unwrap(&q) {
+	if spellOutInto(q.node); !p.unwrap(&q) {
 		return nil
 	} else if q.node == nil {
 		if planned, err := p.commandElsewhere(); planned {

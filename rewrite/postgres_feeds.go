@@ -2,7 +2,9 @@ package rewrite
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -49,15 +51,29 @@ func WithFeeds(t *Translation, scanID int64, required bool, fallback *pg.SelectS
 	return stmt, nil
 }
 
-// Retype returns a SELECT of a query's columns, named as the fields are and cast to the types that SQL spells so.
-func Retype(query *pg.SelectStmt, fields []Field, types []string) *pg.SelectStmt {
-	alias := &pg.Alias{Aliasname: "untyped"}
-	targets := make([]string, len(fields))
-	for i, field := range fields {
-		alias.Colnames = append(alias.Colnames, pg.MakeStrNode(fmt.Sprintf("c%d", i)))
-		targets[i] = fmt.Sprintf("c%d::%s AS %s", i, types[i], quoteName(field.Name))
+// KeepUntyped is for a query that stands in for an INSERT's SELECT, which has so many columns. A quoted literal or a
+// NULL in that select list takes the type of the table's column, but would be text if it came from a subquery.
+func KeepUntyped(query, original *pg.SelectStmt, width int) (*pg.SelectStmt, error) {
+	isStar := func(target *pg.Node) bool {
+		value := target.GetResTarget().GetVal()
+		return syntax.IsStar(value) || slices.ContainsFunc(value.GetAIndirection().GetIndirection(), func(n *pg.Node) bool { return n.GetAStar() != nil })
 	}
-	stmt := syntax.Fill("SELECT " + strings.Join(targets, ", "))
-	stmt.FromClause = []*pg.Node{syntax.Derived(query, alias)}
-	return stmt
+	alias, outputs := &pg.Alias{Aliasname: "typed"}, make([]*pg.Node, width)
+	for i := range outputs {
+		name := fmt.Sprintf("c%d", i)
+		alias.Colnames, outputs[i] = append(alias.Colnames, pg.MakeStrNode(name)), syntax.Column(name)
+	}
+	targets := original.GetTargetList()
+	for i, target := range targets {
+		switch value := target.GetResTarget().GetVal(); {
+		case !value.GetAConst().GetIsnull() && value.GetAConst().GetSval() == nil:
+		case !slices.ContainsFunc(targets[:i], isStar):
+			outputs[i] = value
+		case !slices.ContainsFunc(targets[i:], isStar):
+			outputs[width-len(targets)+i] = value
+		default:
+			return nil, errors.New("a constant between two * in its select list has no type")
+		}
+	}
+	return syntax.Select(outputs, syntax.Derived(query, alias), nil), nil
 }

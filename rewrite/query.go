@@ -49,7 +49,7 @@ type Translation struct {
 	// Finish does of that, and why.
 	Remainder string
 	// Narrow says that a scan may fail with 22003 or 21000 where Postgres would not, as on a number of more than
-	// 38 digits. Such an error is then not yet the statement's: translate it again with Query.Cautious.
+	// 38 digits. Such an error is then not yet the statement's: Postgres must run the statement to find out.
 	Narrow bool
 }
 
@@ -69,4 +69,15 @@ type Input struct {
 	Table *catalog.Table
 	// Columns holds positions in Table.Columns.
 	Columns []int
+	// Uses, unless empty, says that a row matters only if it is within all the bounds of some element.
+	Uses [][]Bound
+}
+
+// A Bound says that a column, given by its position in the table, compares so with one of some values.
+type Bound struct {
+	Column int
+	// Operator is =, <= or >=.
+	Operator string
+	// Values are Postgres's text for constants, which may not fit the column's type.
+	Values []string
 }

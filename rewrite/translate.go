@@ -71,12 +71,22 @@ func (q Query) translation(plan split.Plan) (*Translation, error) {
 	for _, planned := range plan.Scans {
 		scan := Scan{SQL: planned.SQL, Columns: planned.Columns}
 		for _, input := range planned.Inputs {
-			scan.Inputs = append(scan.Inputs, Input(input))
+			scan.Inputs = append(scan.Inputs, inputOf(input))
 		}
 		translation.Scans = append(translation.Scans, scan)
 		translation.Narrow = translation.Narrow || planned.Narrow
 	}
 	return translation, nil
+}
+
+func inputOf(read tree.Input) Input {
+	input := Input{Table: read.Table, Columns: read.Columns, Uses: make([][]Bound, len(read.Uses))}
+	for i, bounds := range read.Uses {
+		for _, bound := range bounds {
+			input.Uses[i] = append(input.Uses[i], Bound{Column: bound.Column.Index, Operator: bound.Operator, Values: bound.Values})
+		}
+	}
+	return input
 }
 
 // nameOutputs takes Postgres's word for the names that were made explicit. It alone knows that of (SELECT * …).

@@ -24,8 +24,9 @@ var edges = map[string][]string{
 	"numeric(12,3)": {"0", "0.001", "-0.5", "1.5", "2.5", "-2.5", "3", "99.995", "10000", "32767.5", "-999999999.999"},
 	"numeric(2,2)":  {"0", "0.01", "-0.5", "0.99"},
 	"numeric(38,8)": {"0", "-0.00000001", "1.23456789", "2147483647.5", "123456789012345678901.5", "-999999999999999999999999999999.99999999"},
+	"numeric":       {"0", "0.00", "-0.5", "3", "2.50", "-12345.12345678", "1e-9", "1e20", "NaN"},
 	"float4":        {"0", "0.1", "-1.5", "3.4e38", "NaN", "Infinity"},
-	"float8":        {"0", "-0", "0.1", "-1.5", "7", "1e308", "5e-324", "NaN", "Infinity", "-Infinity"},
+	"float8":        {"0", "-0", "0.1", "-1.5", "2.5", "0.49999999999999994", "7", "2147483647.5", "1e308", "5e-324", "NaN", "Infinity", "-Infinity"},
 	"text":          {"", " ", "a", "a ", "A", " ab,a,\t", "a%_\\b", "é\nЖÉ", "😀ｚ", "ßİ"},
 	"varchar(3)":    {"", "a", "a ", "b"},
 	"char(3)":       {"", "a", "a\t", "A", "é b"},
@@ -62,6 +63,9 @@ var constants = map[string]map[int][]string{
 	"right":      {1: counts},
 	"substr":     {1: counts, 2: {"0", "2"}},
 	"substring":  {1: {"-1", "2"}, 2: {"3"}},
+	"lpad":       {1: {"0", "3"}, 2: {"'é-'"}},
+	"rpad":       {1: {"0", "3"}, 2: {"'é-'"}},
+	"timezone":   {0: {"'UTC'", "'America/New_York'"}},
 	"split_part": {1: {"','", "'a,'"}, 2: {"1", "2", "9"}},
 	"~~":         {1: patterns},
 	"!~~":        {1: patterns[:3]},
@@ -158,14 +162,20 @@ func syntaxClaims() []claim {
 	}
 	for t, values := range edges {
 		first, second := tree.PostgresString(values[1]), tree.PostgresString(values[len(values)/2])
-		add([]string{t}, "a", "a = "+first, "a IN ("+first+", "+second+")", "a NOT IN ("+second+", NULL)", "coalesce(a, "+second+")",
-			"rank() OVER (ORDER BY a)", "rank() OVER (ORDER BY a DESC NULLS LAST)")
+		add([]string{t}, "a", "a = "+first, "a IN ("+first+", "+second+")", "a NOT IN ("+second+", NULL)", "coalesce(a, "+second+")")
+		if t != "numeric" { // A window sees every row, and some of these are beyond an engine.
+			add([]string{t}, "rank() OVER (ORDER BY a)", "rank() OVER (ORDER BY a DESC NULLS LAST)")
+		}
 	}
 	add([]string{"float8", "float8"}, "count(*) OVER (PARTITION BY a)", "percent_rank() OVER (ORDER BY a)", "cume_dist() OVER (ORDER BY b)")
 	add([]string{"bool", "bool"}, "a AND b", "a OR NOT b", "a IS TRUE", "a IS NOT TRUE", "a IS FALSE", "a IS NOT FALSE", "a IS UNKNOWN")
 	add([]string{"numeric(12,3)"}, "a::numeric(4,2)", "a::numeric(20,5)", "a::numeric(3)", "a IN (0.001, 3)", "a BETWEEN -0.5 AND 3")
 	add([]string{"int4", "numeric(12,3)"}, "a + b", "a * b", "a / b", "a::numeric(3,1)")
+	add([]string{"numeric", "int4"}, "a + b", "a * a", "a < b", "coalesce(a, b)", "round(a, 1)", "-a", "a::int4", "a::numeric(9,2)", "a::float8")
 	add([]string{"int2", "int8"}, "a + b", "a / b", "a * 2", "a - '1'")
-	add([]string{"char(3)", "text"}, "concat(a, b, n, NULL)", "a || b", "length(a)", "a::text", "a::varchar")
+	add([]string{"char(3)", "text"}, "concat(a, b, n, NULL)", "a || b", "length(a)", "a::text", "a::varchar", `b COLLATE "C" < a`)
+	for _, sql := range []string{"sum(a)", "avg(a)"} {
+		claims = append(claims, claim{types: []string{"numeric"}, sql: sql, folds: true})
+	}
 	return claims
 }

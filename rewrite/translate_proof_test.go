@@ -1,6 +1,7 @@
 package rewrite_test
 
 import (
+	"flag"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -16,6 +17,8 @@ import (
 	"github.com/hybridproxy/hybridproxy/rewrite"
 	"github.com/hybridproxy/hybridproxy/rewrite/internal/tree"
 )
+
+var long = flag.Bool("long", false, "try every row that an engine gives up on or raises for, which takes a query each")
 
 // A trial is the claims that share a table. The table has a row, numbered n, for each choice of edge values.
 // For aggregates it has a group, numbered n, for each pair of them.
@@ -98,7 +101,8 @@ func try(t *testing.T, r *rig, sql string) (want, got outcome, narrow bool) {
 	return r.expected(s), r.run(s, translation), translation.Narrow
 }
 
-// keepSound drops the rows on which the engine gives up, as it may where the translation is narrow.
+// keepSound drops the rows on which the engine gives up, as it may where the translation is narrow. It finds them by
+// halving. A quick run stops at quarters, and tries one row of each.
 func (tr *trial) keepSound(t *testing.T, r *rig, i int, rows []int) []int {
 	s, translation := translated(t, r, tr.query(tr.claims[i:i+1], [][]int{rows}))
 	switch {
@@ -106,6 +110,8 @@ func (tr *trial) keepSound(t *testing.T, r *rig, i int, rows []int) []int {
 		return rows
 	case len(rows) == 1:
 		return nil
+	case !*long && len(rows) <= tr.rows/4:
+		return tr.keepSound(t, r, i, rows[len(rows)/2:][:1])
 	}
 	return slices.Concat(tr.keepSound(t, r, i, rows[:len(rows)/2]), tr.keepSound(t, r, i, rows[len(rows)/2:]))
 }
@@ -128,7 +134,11 @@ func (tr *trial) sortRows(t *testing.T, r *rig) {
 		tr.sound = append(tr.sound, tr.keepSound(t, r, i, byFailure[""]))
 		delete(byFailure, "")
 		tr.failing = append(tr.failing, byFailure)
-		assert.Greater(t, len(tr.sound[i]), tr.rows/4, "%s gives a value on too few rows", tr.show(r, i, 1))
+		least := 0
+		if *long {
+			least = tr.rows / 4
+		}
+		assert.Greater(t, len(tr.sound[i]), least, "%s gives a value on too few rows", tr.show(r, i, 1))
 	}
 }
 
@@ -154,9 +164,13 @@ func (tr *trial) checkValues(t *testing.T, r *rig, from, to int) {
 	t.Errorf("%s: the engine gives %d rows, not %d", tr.claims[from], len(got.rows), len(want.rows))
 }
 
-// checkErrors takes a query for each, so it tries only the first and last rows that raise.
+// checkErrors takes a query for each, so it tries only the first and last rows that raise. A quick run gives Trino
+// every fourth claim.
 func (tr *trial) checkErrors(t *testing.T, r *rig) {
 	for i, failing := range tr.failing {
+		if !*long && r.engine.Dialect() == rewrite.Trino && (i+tr.rows)%4 != 0 {
+			continue
+		}
 		for _, code := range slices.Sorted(maps.Keys(failing)) {
 			for _, row := range slices.Compact([]int{failing[code][0], failing[code][len(failing[code])-1]}) {
 				_, got, narrow := try(t, r, tr.query(tr.claims[i:i+1], [][]int{{row}}))

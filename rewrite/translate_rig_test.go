@@ -192,7 +192,7 @@ func (r *rig) prepare(sql string, values ...string) (*statement, error) {
 }
 
 func (r *rig) translate(s *statement) (*rewrite.Translation, error) {
-	const maxRounds = 5
+	const maxRounds = 8
 	before := proto.CloneOf(s.Select)
 	for range maxRounds {
 		translation, err := rewrite.Translate(s.Query, r.engine.Dialect())

@@ -3,7 +3,6 @@ package saga
 import (
 	"context"
 	"errors"
-	"strconv"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
 	"github.com/hybridproxy/hybridproxy/internal/pgerr"
@@ -25,8 +24,9 @@ type scans struct {
 
 type offer struct {
 	run Scan
-	// results holds each part's rows, once the engine has run. A cursor may read them again.
+	// results holds each part's rows, from when the engine has run until Postgres has read them.
 	results map[int]*spool.Spool
+	fed     map[int]bool
 }
 
 type scanNote struct {
@@ -40,7 +40,7 @@ func (l *Link) Offer(id int64, scan Scan) {
 	if l.scans.offered == nil {
 		l.scans.offered = map[int64]*offer{}
 	}
-	l.scans.offered[id] = &offer{run: scan, results: map[int]*spool.Spool{}}
+	l.scans.offered[id] = &offer{run: scan, results: map[int]*spool.Spool{}, fed: map[int]bool{}}
 }
 
 func (l *Link) actOnScan(n note) error {
@@ -68,10 +68,11 @@ func (l *Link) actOnScan(n note) error {
 			err := offered.scan(ctx, arrived, l.db.TempDir)
 			if err != nil && request.Required && !errors.Is(err, ErrInconclusive) {
 				return err
-			} else if err != nil && ctx.Err() == nil {
-				l.db.Log.Info().Err(err).Msg("a scan ran on Postgres, because the engine could not serve it")
+			} else if err == nil || ctx.Err() != nil {
+				return ctx.Err()
 			}
-			return reply(strconv.FormatBool(err == nil))
+			l.db.Log.Info().Err(err).Msg("a scan ran on Postgres, because the engine could not serve it")
+			return reply("declined")
 		})
 	})
 }
@@ -100,19 +101,30 @@ func (o *offer) scan(ctx context.Context, arrived []*spooledDelta, tempDir strin
 	for _, table := range arrived {
 		deltas[table.header.Table.ID] = table.delta()
 	}
-	return o.run(ctx, deltas, func(part int, row catalog.Row) error {
+	err := o.run(ctx, deltas, func(part int, row catalog.Row) error {
 		if o.results[part] == nil {
 			o.results[part] = spool.New(tempDir)
 		}
 		return o.results[part].Append(spool.Record{Text: row.Array()})
 	})
+	if err != nil {
+		o.close()
+	}
+	return err
 }
 
+// feed frees the rows, or a long transaction would hoard them. Postgres keeps its own copy for a cursor to go over.
 func (o *offer) feed(part int, reply func(string) error) error {
-	if o.results[part] == nil {
+	if o.fed[part] {
+		return errors.New("the rows of a scan were asked for twice")
+	}
+	rows := o.results[part]
+	if o.fed[part] = true; rows == nil {
 		return nil
 	}
-	for record, err := range o.results[part].All() {
+	defer rows.Close()
+	delete(o.results, part)
+	for record, err := range rows.All() {
 		if err == nil {
 			err = reply(record.Text)
 		}
@@ -128,6 +140,7 @@ func (o *offer) close() {
 		result.Close()
 	}
 	clear(o.results)
+	clear(o.fed)
 }
 
 func (s *scans) takeArrived() []*spooledDelta {

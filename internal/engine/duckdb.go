@@ -124,7 +124,7 @@ func (d *duckDB) query(ctx context.Context, scan rewrite.Scan, emit func(catalog
 func duckDBError(message string) error {
 	line, _, _ := strings.Cut(message, "\n")
 	class, cause, _ := strings.Cut(line, " Error: ")
-	cause = strings.ToLower(cause)
+	cause = strings.TrimPrefix(strings.ToLower(cause), "could not convert string '") // A scan raises by a failing cast.
 	switch {
 	case message == "":
 		return nil

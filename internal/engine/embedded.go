@@ -70,16 +70,15 @@ func (e *embedded) Scan(ctx context.Context, scan rewrite.Scan, deltas map[int64
 	}
 }
 
-func (e *embedded) run(ctx context.Context, scan rewrite.Scan, tables overlays, plans map[int64]lake.Plan, loan *cache.Loan, emit func(catalog.Row) error) (err error) {
-	files := map[int64]rewrite.LakeFiles{}
-	for id, plan := range plans {
-		if files[id], err = e.localFiles(ctx, plan, loan); err != nil {
-			return err
-		}
-	}
+func (e *embedded) run(ctx context.Context, scan rewrite.Scan, tables overlays, plans map[int64]lake.Plan, loan *cache.Loan, emit func(catalog.Row) error) error {
 	selects := make([]string, len(scan.Inputs))
 	for i, input := range scan.Inputs {
-		selects[i] = rewrite.SelectLakeFiles(files[input.Table.ID], tables[input.Table.ID].Fields(input.Columns))
+		draft := tables[input.Table.ID]
+		files, err := e.localFiles(ctx, draft.Prune(plans[input.Table.ID], input), loan)
+		if err != nil {
+			return err
+		}
+		selects[i] = rewrite.SelectLakeFiles(files, draft.Fields(input.Columns))
 	}
 	scan.SQL = rewrite.WithInputs(rewrite.DuckDB, scan, selects)
 	return e.duckDB.query(ctx, scan, emit)

@@ -27,3 +27,6 @@ CREATE TABLE nothing (id int, amount int);
 
 CREATE TABLE plain_regions (city text, region text);
 INSERT INTO plain_regions VALUES ('Oslo', 'north'), ('Oslo', 'coast'), ('Rome', 'south');
+
+ALTER TABLE orders ADD tip numeric;
+UPDATE orders SET tip = (ARRAY[1, 0.50, NULL, 2.125, -1, 0])[id];

@@ -62,9 +62,8 @@ BEGIN
                                           AND p.pronamespace <> 'hybrid_store'::regnamespace),
                 'columns', (SELECT jsonb_agg(jsonb_build_object(
                                 'name', attname, 'generated', attgenerated <> '',
-                                'declared', format_type(atttypid, atttypmod),
-                                'qualified', typtype = 'd' OR attcollation <> typcollation) ORDER BY attnum)
-                            FROM pg_attribute JOIN pg_type ON pg_type.oid = atttypid
+                                'declared', format_type(atttypid, atttypmod)) ORDER BY attnum)
+                            FROM pg_attribute
                             WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped),
                 'indexes', hybrid_store.indexes(c.oid),
                 'hybrid', (SELECT hybrid_store.describe(t) FROM hybrid_store.tables t WHERE t.relid = c.oid),

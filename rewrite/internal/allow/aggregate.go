@@ -45,7 +45,7 @@ func IsAggregate(name string) bool {
 // Aggregated translates a call of an aggregate.
 func Aggregated(s Session, name string, fold Fold, arg *tree.Expr) (*tree.Expr, error) {
 	for _, a := range Aggregates {
-		if a.Name == name && arg.Printable() && (a.Args == nil || slices.Contains(a.Args, arg.Type.OID) && !arg.Type.Opaque) {
+		if a.Name == name && arg.Printable() && (a.Args == nil || slices.Contains(a.Args, arg.Type.OID) && !arg.Type.Inert()) {
 			return a.Build(s, fold, arg)
 		}
 	}
@@ -112,6 +112,9 @@ func average(sum func(Session, Fold, *tree.Expr) (*tree.Expr, error)) func(Sessi
 
 func extreme(name string) func(Session, Fold, *tree.Expr) (*tree.Expr, error) {
 	return func(s Session, fold Fold, arg *tree.Expr) (*tree.Expr, error) {
+		if arg.Type.Opaque {
+			arg = parseNumeric(arg)
+		}
 		key, err := SortValue(s, arg)
 		if err != nil {
 			return nil, err
@@ -127,7 +130,7 @@ func extreme(name string) func(Session, Fold, *tree.Expr) (*tree.Expr, error) {
 			nan := tree.Apply(t, nanForm("CASE WHEN ¤($1) THEN $1 END"), arg)
 			return call(t, "coalesce($1, $2)", fold(call(t, "max($1)", nan)), fold(call(t, "max($1)", arg))), nil
 		}
-		best := fold(call(t, name+"($1)", arg))
+		best := fold(call(t, name+"($1)", arg)).With(arg.Traits & tree.Narrow)
 		if arg.Shown != nil {
 			best = best.Showing(&tree.Shown{Scale: fold(integer(name+"_by($1, $2)", arg.Shown.Scale, arg)), Least: arg.Shown.Least})
 		}
@@ -169,7 +172,7 @@ func spread(size, result string) Recipe {
 
 // Parts returns the aggregates that a recipe reads.
 func (r Recipe) Parts(s Session, fold Fold, arg *tree.Expr) ([]*tree.Expr, error) {
-	if !slices.Contains(exact, arg.Type.OID) || arg.Type.Opaque {
+	if !slices.Contains(exact, arg.Type.OID) || arg.Type.Inert() {
 		return nil, Refuse("this aggregate of %s", arg.Type)
 	}
 	arg, err := Coerce(s, arg, tree.Numeric)

@@ -56,8 +56,7 @@ func changeCase(function string, simple func(string) string) build {
 		case !known || answer == simple(asciiLetters)+strings.TrimPrefix(letters, asciiLetters):
 			return textOf("translate($1, $2, $3)", args[0], tree.String(asciiLetters), tree.String(simple(asciiLetters))), nil
 		case answer == simple(letters):
-			matches := tree.Form{Trino: "regexp_like($1, $2)", DuckDB: "regexp_matches($1, $2)"}
-			return narrowIf(tree.Apply(tree.Of(tree.Bool), matches, args[0], tree.String(outsideAlphabet())), converted), nil
+			return narrowIf(matches(args[0], outsideAlphabet()), converted), nil
 		}
 		return nil, Refuse("%s under a collation with its own rules of case", function)
 	}

@@ -57,6 +57,9 @@ func NullIf(s Session, value, unwanted *tree.Expr) (*tree.Expr, error) {
 		}
 	}
 	t := value.Type
+	if t.Domain != 0 {
+		t = t.Unmodified()
+	}
 	if t.Collation, err = commonCollation([]*tree.Expr{value, unwanted}); err != nil {
 		return nil, err
 	}

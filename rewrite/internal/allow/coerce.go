@@ -32,8 +32,12 @@ func Coerce(s Session, e *tree.Expr, oid uint32) (*tree.Expr, error) {
 		return Coerce(s, convertConstant(s, e, to), oid)
 	case !e.Printable() && oid != tree.Interval:
 		return nil, Refuse("the value %s of type %s", e.Constant.Text, from)
+	case from.Opaque && !from.Inert():
+		return Coerce(s, parseNumeric(e), oid)
 	case from.OID == oid:
 		return e, nil
+	case from.Enum && to.OID == tree.Text:
+		return e.As(to), nil
 	case from.IsText() && to.IsText():
 		to.Collation = from.Collation
 		if from.OID == tree.Char {
@@ -101,7 +105,7 @@ func listOID(values []*tree.Expr) (uint32, bool) {
 	common := tree.Unknown
 	for _, value := range values {
 		switch next := value.Type.OID; {
-		case value.Type.Opaque:
+		case value.Type.Inert():
 			return 0, false
 		case next == tree.Unknown || next == common || value.Type.IsText() && tree.Of(common).IsText():
 		case common == tree.Unknown:
@@ -143,8 +147,8 @@ func Unify(s Session, values []*tree.Expr) ([]*tree.Expr, error) {
 		return nil, err
 	}
 	for _, value := range values {
-		if common.Modifier = values[0].Type.Modifier; value.Type.Type != common.Type {
-			common.Modifier = -1
+		if common.Modifier = values[0].Type.Modifier; value.Type.Type != common.Type || value.Type.Domain != common.Domain {
+			common = common.Unmodified()
 			break
 		}
 	}

@@ -43,11 +43,23 @@ func Compare(s Session, operator string, left, right *tree.Expr) (*tree.Expr, er
 	if IsFloat(args[0].Type) {
 		return tree.Apply(tree.Of(tree.Bool), nanForm(comparisons[operator].floats), args...), nil
 	}
-	return condition("($1 "+operator+" $2)", args...), nil
+	compared := condition("($1 "+operator+" $2)", args...)
+	if implied, bounds := impliedBounds[operator]; bounds {
+		compared = compared.Bounding(args[0], implied[0], args[1]).Bounding(args[1], implied[1], args[0])
+	}
+	return compared, nil
+}
+
+// impliedBounds says how an operator bounds its left operand, and its right.
+var impliedBounds = map[string][2]string{
+	"=": {"=", "="}, "<": {"<=", ">="}, "<=": {"<=", ">="}, ">": {">=", "<="}, ">=": {">=", "<="},
 }
 
 // In translates a test against a list of constants, which Postgres first casts to one type.
 func In(s Session, value *tree.Expr, list []*tree.Expr) (*tree.Expr, error) {
+	if value.Type.Enum {
+		return AnyOf(s, value, list)
+	}
 	oid, ok := listOID(append([]*tree.Expr{value}, list...))
 	if !ok {
 		return nil, Refuse("IN on %s", value.Type)
@@ -68,13 +80,16 @@ func AnyOf(s Session, value *tree.Expr, list []*tree.Expr) (*tree.Expr, error) {
 	if err != nil {
 		return nil, err
 	}
-	return condition("($1 IN $2)", args[0], tree.Join(args[0].Type, "(", ", ", args[1:]...)), nil
+	return condition("($1 IN $2)", args[0], tree.Join(args[0].Type, "(", ", ", args[1:]...)).Bounding(args[0], "=", args[1:]...), nil
 }
 
 // Align returns values that the engine's own operator compares as Postgres compares the given ones, NaN aside.
 // Where it can it leaves a column as it is, so that files are still pruned.
 func Align(s Session, operator string, values ...*tree.Expr) ([]*tree.Expr, error) {
 	comparison, known := comparisons[operator]
+	if labels, ok := asLabels(values); ok && known && !comparison.orders {
+		return labels, nil
+	}
 	oid, ok := commonOID(values)
 	if !known || !ok {
 		return nil, Refuse("operator %s on %s", operator, describe(values[:2], " and "))
@@ -108,6 +123,21 @@ func Align(s Session, operator string, values ...*tree.Expr) ([]*tree.Expr, erro
 		return alignChars(aligned, comparison.orders), nil
 	}
 	return aligned, nil
+}
+
+// asLabels returns the texts of values of one enum. Postgres has checked that each constant is one of its labels.
+func asLabels(values []*tree.Expr) ([]*tree.Expr, bool) {
+	enum := slices.IndexFunc(values, func(e *tree.Expr) bool { return e.Type.Enum })
+	labels := slices.Clone(values)
+	for i, value := range values {
+		switch {
+		case enum < 0 || value.Type.OID != tree.Unknown && value.Type.OID != values[enum].Type.OID:
+			return nil, false
+		case value.Constant != nil:
+			labels[i] = tree.Literal(tree.Of(tree.Text), value.Constant.Value, value.Constant.Source)
+		}
+	}
+	return labels, true
 }
 
 // asDates turns timestamps at midnight back into dates, which is what date + interval mostly gives.
@@ -167,7 +197,7 @@ func checkCollation(s Session, collation tree.Collation, orders bool) error {
 // CheckGroupable returns an error unless the engine puts the same values in one group as Postgres.
 func CheckGroupable(s Session, e *tree.Expr) error {
 	switch t := e.Type; {
-	case t.Opaque || !e.Printable():
+	case t.Opaque && !t.Enum || !e.Printable():
 		return Refuse("grouping by %s", t)
 	case t.OID == tree.Char && t.Width() < 0:
 		return Refuse("grouping by char values of several lengths")
@@ -180,8 +210,10 @@ func CheckGroupable(s Session, e *tree.Expr) error {
 // SortValue returns what the engine sorts in the order in which Postgres sorts e.
 func SortValue(s Session, e *tree.Expr) (*tree.Expr, error) {
 	switch t := e.Type; {
-	case t.Opaque || !e.Printable():
+	case t.Inert() || !e.Printable():
 		return nil, Refuse("an ordering of %s", t)
+	case t.Opaque:
+		return parseNumeric(e).Showing(nil), nil
 	case t.OID == tree.Char:
 		return trimmed(e), checkCollation(s, t.Collation, true)
 	case t.IsText():

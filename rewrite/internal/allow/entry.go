@@ -95,7 +95,7 @@ func describe(args []*tree.Expr, separator string) string {
 
 // find prefers an exact match. It admits only those implicit casts that no unlisted overload could pre-empt.
 func find(name, field string, args []*tree.Expr) (Entry, bool) {
-	exactly := func(want uint32, arg *tree.Expr) bool { return arg.Type.OID == want && !arg.Type.Opaque }
+	exactly := func(want uint32, arg *tree.Expr) bool { return arg.Type.OID == want && !arg.Type.Inert() }
 	loosely := func(want uint32, arg *tree.Expr) bool {
 		have := arg.Type
 		return exactly(want, arg) || want == tree.Int4 && have.OID == tree.Int2 ||
@@ -140,14 +140,13 @@ func (entry Entry) apply(s Session, given []*tree.Expr) (*tree.Expr, error) {
 	return e, nil
 }
 
-// raise returns a form that fails with Postgres's words for an error, by which the engine's driver knows it.
-func raise(message string) tree.Form {
-	return tree.Form{Trino: "fail('" + message + "')", DuckDB: "error('" + message + "')"}
-}
-
-// failIf returns value, unless the condition holds.
+// failIf returns value, unless the condition holds. Then it fails with Postgres's words, by which the engine's driver
+// knows the error. DuckDB's error() is volatile, which can turn the joins around it into products, so a cast fails instead.
 func failIf(condition *tree.Expr, message string, value *tree.Expr) *tree.Expr {
-	form := raise(message).Within("CASE WHEN $1 THEN %s ELSE $2 END")
+	form := tree.Form{
+		Trino:  "CASE WHEN $1 THEN fail('" + message + "') ELSE $2 END",
+		DuckDB: "CASE WHEN CAST(CASE WHEN $1 THEN '" + message + "' ELSE 'true' END AS BOOLEAN) THEN $2 END",
+	}
 	return tree.Apply(value.Type, form, condition, value).Showing(value.Shown)
 }
 

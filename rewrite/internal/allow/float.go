@@ -15,6 +15,12 @@ func floatEntries() []Entry {
 		{Name: "abs", Args: one, Result: tree.Float8, Form: tree.Both("abs($1)")},
 		{Name: "floor", Args: one, Result: tree.Float8, Form: tree.Both("floor($1)")},
 		{Name: "ceil", Args: one, Result: tree.Float8, Form: tree.Both("ceil($1)")},
+		{Name: "ceiling", Args: one, Result: tree.Float8, Form: tree.Both("ceil($1)")},
+		{Name: "trunc", Args: one, Result: tree.Float8, Form: tree.Both("CASE WHEN $1 < 0 THEN ceil($1) ELSE floor($1) END")},
+		{Name: "round", Args: one, Result: tree.Float8, Form: roundToEven},
+		{Name: "sqrt", Args: one, Build: squareRoot},
+		{Name: "::int4", Args: one, Traits: tree.Raises, Build: floatToInteger(tree.Int4, "2147483648e0")},
+		{Name: "::int8", Args: one, Traits: tree.Raises, Build: floatToInteger(tree.Int8, "9223372036854775808e0")},
 		{Name: "::float8", Args: types(tree.Int2), Result: tree.Float8, Form: toFloat},
 		{Name: "::float8", Args: types(tree.Int4), Result: tree.Float8, Form: toFloat},
 		{Name: "::float8", Args: types(tree.Int8), Result: tree.Float8, Form: toFloat},
@@ -23,6 +29,23 @@ func floatEntries() []Entry {
 		{Name: "::float8", Args: types(tree.Numeric), Result: tree.Float8, Form: tree.Both("CAST(CAST($1 AS VARCHAR) AS DOUBLE)")},
 		{Name: "::float4", Args: types(tree.Int2), Result: tree.Float4, Form: toReal},
 		{Name: "::float4", Args: types(tree.Int4), Result: tree.Float4, Form: toReal},
+	}
+}
+
+// roundToEven is C's rint. The engines' own round takes a half away from zero.
+var roundToEven = tree.Both("CASE WHEN abs($1 - floor($1)) < abs(ceil($1) - $1)" +
+	" OR $1 + 5e-1 = ceil($1) AND ceil($1 / 2) * 2 <> ceil($1) THEN floor($1) ELSE ceil($1) END")
+
+// squareRoot is the one such function that IEEE 754 pins to the last digit. Postgres has its own error for a negative.
+func squareRoot(_ Session, args []*tree.Expr) (*tree.Expr, error) {
+	return narrowIf(condition("($1 < 0)", args...), call(tree.Of(tree.Float8), "sqrt($1)", args...)), nil
+}
+
+func floatToInteger(oid uint32, limit string) build {
+	return func(_ Session, args []*tree.Expr) (*tree.Expr, error) {
+		rounded := tree.Apply(tree.Of(tree.Float8), roundToEven, args...)
+		beyond := condition("(NOT ($1 >= -"+limit+" AND $1 < "+limit+"))", rounded)
+		return failIf(beyond, "value out of range for an integer", tree.Cast(rounded, tree.Of(oid))), nil
 	}
 }
 

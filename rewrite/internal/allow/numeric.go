@@ -1,6 +1,7 @@
 package allow
 
 import (
+	"fmt"
 	"slices"
 	"strconv"
 
@@ -45,6 +46,16 @@ func numericEntries() []Entry {
 			Entry{Name: "::" + tree.Of(oid).Name(), Args: one, Traits: tree.Raises, Build: toInteger(oid)})
 	}
 	return entries
+}
+
+// parseNumeric reads the text of a numeric that declares no precision. The digits that it allows leave room for a product.
+func parseNumeric(e *tree.Expr) *tree.Expr {
+	const whole, scale = 18, 8
+	t := tree.Decimal(whole, scale)
+	t.Domain = e.Type.Domain
+	fits := matches(e, fmt.Sprintf(`^-?\d{1,%d}(\.\d{1,%d})?$`, whole, scale))
+	shown := integer("CAST(CASE WHEN strpos($1, '.') > 0 THEN length($1) - strpos($1, '.') ELSE 0 END AS INTEGER)", e)
+	return showing(narrowIf(condition("(NOT $1)", fits), tree.Cast(e, t)), shown, 0)
 }
 
 // span returns the most digits that any of the values has before its point, and after.

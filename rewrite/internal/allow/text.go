@@ -38,6 +38,11 @@ func textEntries() []Entry {
 			Entry{Name: name, Args: types(text, int4), Build: substring},
 			Entry{Name: name, Args: types(text, int4, int4), Build: substring})
 	}
+	for _, name := range []string{"lpad", "rpad"} {
+		entries = append(entries,
+			Entry{Name: name, Args: types(text, int4), Build: pad(name)},
+			Entry{Name: name, Args: types(text, int4, text), Build: pad(name)})
+	}
 	for _, trim := range [][2]string{{"btrim", "trim"}, {"ltrim", "ltrim"}, {"rtrim", "rtrim"}} {
 		entries = append(entries,
 			Entry{Name: trim[0], Args: one, Result: text, Form: tree.Both(trim[1] + "($1, ' ')")},
@@ -61,6 +66,27 @@ func textEntries() []Entry {
 
 func textOf(sql string, args ...*tree.Expr) *tree.Expr {
 	return tree.Apply(tree.Of(tree.Text), tree.Both(sql), args...)
+}
+
+// matches takes a pattern of our own, which both engines read alike.
+func matches(text *tree.Expr, pattern string) *tree.Expr {
+	form := tree.Form{Trino: "regexp_like($1, $2)", DuckDB: "regexp_matches($1, $2)"}
+	return tree.Apply(tree.Of(tree.Bool), form, text, tree.String(pattern))
+}
+
+// pad builds lpad and rpad, which cut a longer text short.
+func pad(name string) build {
+	return func(_ Session, args []*tree.Expr) (*tree.Expr, error) {
+		const longest = 10_000
+		fill := tree.String(" ")
+		if len(args) > 2 {
+			fill = args[2]
+		}
+		if length, ok := smallConstant(args[1]); !ok || length < 0 || length > longest || fill.Constant == nil || fill.Constant.Text == "" {
+			return nil, Refuse("%s without a constant length and filling", name)
+		}
+		return textOf(name+"($1, $2, $3)", args[0], args[1], fill), nil
+	}
 }
 
 // substring counts a start before the first character against the length. The engines count it from the end.

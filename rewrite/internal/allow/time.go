@@ -30,9 +30,6 @@ var fields = []struct {
 
 var units = []string{"year", "quarter", "month", "week", "day", "hour", "minute", "second"}
 
-// utcNames are the values of TimeZone under which a timestamptz's clock is the engine's.
-var utcNames = []string{"UTC", "Etc/UTC", "GMT", "Etc/GMT", "UCT", "Etc/UCT", "Universal", "Zulu", "<+00>-00"}
-
 func timeEntries() []Entry {
 	const date, stamp, zoned = tree.Date, tree.Timestamp, tree.TimestampTZ
 	entries := []Entry{
@@ -41,6 +38,11 @@ func timeEntries() []Entry {
 		{Name: "+", Args: types(date, tree.Int4), Build: addDays("")},
 		{Name: "-", Args: types(date, tree.Int4), Build: addDays("- ")},
 		{Name: "::text", Args: types(date), Build: dateText},
+		{Name: "timezone", Args: types(tree.Text, zoned), Build: atTimeZone(zone.clock)},
+		{Name: "timezone", Args: types(tree.Text, stamp), Build: atTimeZone(zone.instant)},
+		{Name: "extract", Field: "epoch", Args: types(stamp), Build: extractSeconds(epochSeconds)},
+		{Name: "extract", Field: "epoch", Args: types(zoned), Build: extractSeconds(epochSeconds)},
+		{Name: "extract", Field: "second", Args: types(stamp), Build: extractSeconds(func(e *tree.Expr) *tree.Expr { return integer("second($1)", e) })},
 	}
 	for _, from := range moments {
 		for _, to := range moments {
@@ -66,32 +68,53 @@ func timeEntries() []Entry {
 	return entries
 }
 
-// checkUTC keeps every other zone in Postgres, since an engine's zone database need not be the server's.
-func checkUTC(s Session) error {
-	if zone, known := s.Ask("pg_catalog.current_setting('TimeZone')"); known && !slices.Contains(utcNames, zone.Text) {
-		return Refuse("calendar arithmetic on timestamptz in the time zone %s", zone.Text)
-	}
-	return nil
-}
-
 func convertMoment(to uint32) build {
 	return func(s Session, args []*tree.Expr) (*tree.Expr, error) {
-		e := args[0]
-		if to == tree.TimestampTZ || e.Type.OID == tree.TimestampTZ {
-			if err := checkUTC(s); err != nil {
-				return nil, err
-			}
+		local, err := onClock(s, args[0])
+		if err != nil || to != tree.TimestampTZ {
+			return tree.Cast(local, tree.Of(to)), err
 		}
-		return tree.Cast(e, tree.Of(to)), nil
+		z, err := sessionZone(s)
+		return z.instant(local), err
 	}
 }
 
 // onClock returns the date or timestamp that a moment shows in the session's zone.
 func onClock(s Session, e *tree.Expr) (*tree.Expr, error) {
-	if e.Type.OID == tree.TimestampTZ {
-		return Coerce(s, e, tree.Timestamp)
+	if e.Type.OID != tree.TimestampTZ {
+		return e, nil
 	}
-	return e, nil
+	z, err := sessionZone(s)
+	return z.clock(e), err
+}
+
+// atTimeZone builds AT TIME ZONE.
+func atTimeZone(convert func(zone, *tree.Expr) *tree.Expr) build {
+	return func(s Session, args []*tree.Expr) (*tree.Expr, error) {
+		z, err := namedZone(s, args[0])
+		return convert(z, args[1]), err
+	}
+}
+
+// epochSeconds returns the whole seconds from the start of 1970 to a timestamp, rounded down.
+func epochSeconds(e *tree.Expr) *tree.Expr {
+	return tree.Apply(tree.Of(tree.Int8), tree.Form{
+		Trino:  "date_diff('second', TIMESTAMP '1970-01-01 00:00:00.000000', date_trunc('second', $1))",
+		DuckDB: "(epoch_us(date_trunc('second', $1)) // 1000000)",
+	}, e)
+}
+
+// extractSeconds builds a field that has a fraction, from its whole part. No zone has a say in the fraction.
+func extractSeconds(whole func(*tree.Expr) *tree.Expr) build {
+	return func(_ Session, args []*tree.Expr) (*tree.Expr, error) {
+		const digits, scale = 12, 6
+		e := tree.Cast(args[0], tree.Of(tree.Timestamp))
+		fraction := tree.Apply(tree.Decimal(0, scale), tree.Form{
+			Trino:  "CAST('0' || substr(CAST($1 AS VARCHAR), -7) AS DECIMAL(6, 6))",
+			DuckDB: "CAST(strftime($1, '0.%f') AS DECIMAL(6, 6))",
+		}, e)
+		return arithmetic("+", tree.Decimal(digits, scale), tree.Cast(whole(e), tree.Decimal(digits, 0)), fraction), nil
+	}
 }
 
 func extract(form tree.Form, result tree.Type) build {
@@ -107,15 +130,19 @@ func extract(form tree.Form, result tree.Type) build {
 // truncate gives a timestamptz for a date, since that is the overload Postgres prefers.
 func truncate(unit string) build {
 	return func(s Session, args []*tree.Expr) (*tree.Expr, error) {
-		local, err := Coerce(s, args[0], tree.Timestamp)
-		if err != nil {
-			return nil, err
-		}
-		truncated := tree.Apply(tree.Of(tree.Timestamp), tree.Both("date_trunc('"+unit+"', $1)"), local)
+		truncated := func(e *tree.Expr) *tree.Expr { return call(tree.Of(tree.Timestamp), "date_trunc('"+unit+"', $1)", e) }
 		if args[0].Type.OID == tree.Timestamp {
-			return truncated, nil
+			return truncated(args[0]), nil
 		}
-		return Coerce(s, truncated, tree.TimestampTZ)
+		z, err := sessionZone(s)
+		instant := args[0]
+		if instant.Type.OID == tree.Date {
+			instant = z.instant(instant)
+		}
+		if slices.Index(units, unit) > slices.Index(units, "day") {
+			return z.keepingOffset(instant, truncated), err
+		}
+		return z.instant(truncated(z.clock(instant))), err
 	}
 }
 
@@ -152,13 +179,8 @@ func addInterval(sign int64) build {
 			return nil, Refuse("an interval that is not a constant number of milliseconds")
 		}
 		e := args[0]
-		switch {
-		case e.Type.OID == tree.Date:
+		if e.Type.OID == tree.Date {
 			e = tree.Cast(e, tree.Of(tree.Timestamp))
-		case e.Type.OID == tree.TimestampTZ && (interval.Months != 0 || interval.Days != 0):
-			if err := checkUTC(s); err != nil {
-				return nil, err
-			}
 		}
 		for _, step := range []struct {
 			unit         string
@@ -171,11 +193,20 @@ func addInterval(sign int64) build {
 			if step.count > step.limit || step.count < -step.limit {
 				return nil, Refuse("an interval of more than a thousand years")
 			}
-			if step.count != 0 {
-				e = tree.Apply(e.Type, tree.Form{
-					Trino:  fmt.Sprintf("date_add('%s', %d, $1)", step.unit, sign*step.count),
-					DuckDB: fmt.Sprintf("($1 + INTERVAL '%d %s')", sign*step.count, step.unit),
-				}, e)
+			form := tree.Form{
+				Trino:  fmt.Sprintf("date_add('%s', %d, $1)", step.unit, sign*step.count),
+				DuckDB: fmt.Sprintf("($1 + INTERVAL '%d %s')", sign*step.count, step.unit),
+			}
+			switch {
+			case step.count == 0:
+			case e.Type.OID == tree.Timestamp || step.unit == "millisecond":
+				e = tree.Apply(e.Type, form, e)
+			default:
+				z, err := sessionZone(s)
+				if err != nil {
+					return nil, err
+				}
+				e = z.instant(tree.Apply(tree.Of(tree.Timestamp), form, z.clock(e)))
 			}
 		}
 		return withinCalendar(e.As(e.Type.Unmodified())), nil

@@ -104,7 +104,7 @@ func (b *Binder) sortKey(by *pg.SortBy, value *tree.Expr) (tree.SortKey, error) 
 	key.NullsFirst = by.GetSortbyNulls() == pg.SortByNulls_SORTBY_NULLS_FIRST ||
 		key.Descending && by.GetSortbyNulls() != pg.SortByNulls_SORTBY_NULLS_LAST
 	var err error
-	key.Value, err = allow.SortValue(b, value)
+	key.Value, err = b.admit(allow.SortValue(b, value))
 	return key, err
 }
 

@@ -15,6 +15,9 @@ import (
 // maxSteps bounds the work on one statement. CTEs are bound once for each use, which can be exponential.
 const maxSteps = 500_000
 
+// ErrNarrow is the reason to refuse what has the trait tree.Narrow.
+var ErrNarrow = errors.New("the engine may fail on a value that Postgres handles, such as a number of more than 38 digits")
+
 // Facts is what Postgres has said of a statement and its session.
 type Facts struct {
 	// Table returns the hybrid table of that name, or nil.
@@ -52,18 +55,23 @@ func (b *Binder) Ask(expression string) (catalog.Value, bool) {
 // DefaultCollation implements allow.Session.
 func (b *Binder) DefaultCollation() catalog.Collation { return b.Collation }
 
-// Survey asks for all that binding cannot guess: what the functions are, and the constants' types and values.
+// Survey asks for all that binding cannot guess: what the functions are, and then the constants' types and values.
+// It changes the statement, as shield says.
 func (b *Binder) Survey(stmt *pg.SelectStmt) {
+	for _, call := range syntax.All[*pg.FuncCall](stmt) {
+		b.functionKind(call)
+	}
+	if b.Needs != nil {
+		return
+	}
+	b.shield(nil, syntax.SelectNode(stmt))
 	inFrom := map[*pg.Node]bool{}
 	syntax.Walk(stmt, func(node *pg.Node) bool {
 		for _, function := range node.GetRangeFunction().GetFunctions() {
 			inFrom[function.GetList().GetItems()[0]] = true
 		}
-		if call := node.GetFuncCall(); call != nil {
-			b.functionKind(call)
-		}
 		if table := node.GetRangeVar(); table != nil && b.Table(table.GetSchemaname(), table.GetRelname()) != nil {
-			b.collationNames(b.Table(table.GetSchemaname(), table.GetRelname()))
+			b.declarations(b.Table(table.GetSchemaname(), table.GetRelname()))
 		}
 		if inFrom[node] || !b.IsConstant(node) {
 			return true
@@ -88,7 +96,7 @@ func (b *Binder) admit(e *tree.Expr, err error) (*tree.Expr, error) {
 	case e.Size > allow.MaxSize:
 		return nil, allow.Refuse("so large an expression")
 	case e.Has(b.Avoid & tree.Narrow):
-		return nil, errors.New("the engine failed on a value that Postgres may handle, such as a number of more than 38 digits")
+		return nil, ErrNarrow
 	case e.Has(b.Avoid):
 		b.Avoided |= e.Traits & b.Avoid
 		return nil, allow.Refuse("numeric division")

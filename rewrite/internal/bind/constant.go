@@ -1,7 +1,6 @@
 package bind
 
 import (
-	"encoding/json"
 	"regexp"
 	"slices"
 	"strconv"
@@ -124,12 +123,12 @@ const (
 	aggregating functionKind = "3"
 )
 
-const functionKindSQL = `(SELECT COALESCE(pg_catalog.max(CASE WHEN prokind OPERATOR(pg_catalog.=) 'a' THEN 3` +
+const functionKindSQL = `SELECT COALESCE(pg_catalog.max(CASE WHEN prokind OPERATOR(pg_catalog.=) 'a' THEN 3` +
 	` WHEN proretset OR provolatile OPERATOR(pg_catalog.=) 'v' THEN 2 ELSE 1 END), 1)` +
-	` FROM pg_catalog.pg_proc WHERE proname OPERATOR(pg_catalog.=) $1)`
+	` FROM pg_catalog.pg_proc WHERE proname OPERATOR(pg_catalog.=) $1`
 
 // pureNames spares a round trip for common functions that are not on the allow-list.
-var pureNames = []string{"now", "concat", "timezone", "like_escape", "to_date", "make_interval", "current_setting"}
+var pureNames = []string{"now", "concat", "like_escape", "to_date", "make_interval", "current_setting", "num_nulls"}
 
 func (b *Binder) functionKind(call *pg.FuncCall) functionKind {
 	name, builtin := b.builtin(call.GetFuncname())
@@ -142,7 +141,7 @@ func (b *Binder) functionKind(call *pg.FuncCall) functionKind {
 	case builtin && (allow.Knows(name) || slices.Contains(pureNames, name)):
 		return pure
 	}
-	answer, _ := b.Ask(tree.Fill(functionKindSQL, func(int) string { return tree.PostgresString(name) }))
+	answer, _ := b.askQuery(functionKindSQL, tree.PostgresString(name))
 	return functionKind(answer.Text)
 }
 
@@ -167,27 +166,4 @@ func (b *Binder) IsPure(node *pg.Node) bool {
 		return builtin
 	}
 	return !b.IsAggregate(node)
-}
-
-const collationsSQL = `(SELECT pg_catalog.json_object_agg(attname, attcollation::pg_catalog.regcollation)::pg_catalog.text` +
-	` FROM pg_catalog.pg_attribute WHERE attrelid OPERATOR(pg_catalog.=) $1::pg_catalog.regclass` +
-	` AND attcollation OPERATOR(pg_catalog.<>) ALL ('{0,100}'))`
-
-// collationNames returns the names of the collations other than the default that a table's columns have.
-func (b *Binder) collationNames(table *catalog.Table) map[string]string {
-	collatable := func(c catalog.Column) bool { return c.Type.Kind() == catalog.String || c.Type.Kind() == catalog.Opaque }
-	var names map[string]string
-	if slices.ContainsFunc(table.Columns, collatable) {
-		relation := tree.PostgresString(syntax.Quote(table.Schema) + "." + syntax.Quote(table.Name))
-		answer, _ := b.Ask(tree.Fill(collationsSQL, func(int) string { return relation }))
-		_ = json.Unmarshal([]byte(answer.Text), &names) // NULL, which is no JSON, means that there are none.
-	}
-	return names
-}
-
-const compositeSQL = `(SELECT typtype OPERATOR(pg_catalog.=) 'c' FROM pg_catalog.pg_type WHERE oid OPERATOR(pg_catalog.=) '$1')`
-
-func (b *Binder) isComposite(t tree.Type) bool {
-	answer, known := b.Ask(tree.Fill(compositeSQL, func(int) string { return strconv.FormatUint(uint64(t.OID), 10) }))
-	return known && !strings.HasPrefix(answer.Text, "f")
 }

@@ -5,6 +5,7 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
+	"github.com/hybridproxy/hybridproxy/catalog"
 	"github.com/hybridproxy/hybridproxy/internal/syntax"
 	"github.com/hybridproxy/hybridproxy/rewrite/internal/allow"
 	"github.com/hybridproxy/hybridproxy/rewrite/internal/tree"
@@ -68,7 +69,7 @@ func (s *Scope) variable(node *pg.Node) (*tree.Expr, error) {
 	case *pg.Node_TypeCast:
 		return s.cast(n.TypeCast)
 	case *pg.Node_CollateClause:
-		return nil, allow.Refuse("COLLATE")
+		return s.collate(n.CollateClause)
 	case *pg.Node_CaseExpr:
 		return s.caseExpr(n.CaseExpr)
 	case *pg.Node_CoalesceExpr:
@@ -218,13 +219,30 @@ func (s *Scope) cast(cast *pg.TypeCast) (*tree.Expr, error) {
 		return int(modifiers[i].GetAConst().GetIval().GetIval())
 	}
 	switch {
-	case !builtin || !known || cast.GetTypeName().GetArrayBounds() != nil || arg.Type.Opaque:
+	case !builtin || !known || cast.GetTypeName().GetArrayBounds() != nil || arg.Type.Inert() && !arg.Type.Enum:
 	case len(modifiers) == 0 && to.OID != tree.Char:
-		return allow.Coerce(s.binder, arg, to.OID)
+		if arg, err = allow.Coerce(s.binder, arg, to.OID); err != nil {
+			return nil, err
+		}
+		return arg.As(arg.Type.Unmodified()), nil
 	case to.OID == tree.Numeric && modifier(0) > 0 && modifiers[len(modifiers)-1].GetAConst().GetIval() != nil:
 		return allow.Declare(s.binder, arg, modifier(0), modifier(1))
 	}
 	return nil, allow.Refuse("a cast from %s to %s", arg.Type, strings.Join(syntax.Names(cast.GetTypeName().GetNames()), "."))
+}
+
+// collate admits "C", which is the way to have text ordered on the engine in a database that orders it otherwise.
+func (s *Scope) collate(clause *pg.CollateClause) (*tree.Expr, error) {
+	arg, err := s.Expr(clause.GetArg())
+	if err != nil {
+		return nil, err
+	}
+	if name, builtin := s.binder.builtin(clause.GetCollname()); name != "C" || !builtin || !arg.Type.IsText() || !s.binder.ordersByBytes() {
+		return nil, allow.Refuse("COLLATE, other than \"C\" on a text that varies")
+	}
+	t := arg.Type
+	t.Collation = tree.Collation{Name: `"C"`, Agreement: catalog.OrdersByBytes}
+	return arg.As(t), nil
 }
 
 func (s *Scope) call(call *pg.FuncCall) (*tree.Expr, error) {

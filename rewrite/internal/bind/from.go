@@ -51,11 +51,12 @@ func (b *Binder) relation(name *pg.RangeVar, ctes *CTE) (*Scope, error) {
 	if stored == nil {
 		return nil, allow.Refuse("a scan of %q, which is not a hybrid table that it may read", name.GetRelname())
 	}
-	table, collations := &tree.Table{Table: stored}, b.collationNames(stored)
+	table, declared := &tree.Table{Table: stored}, b.declarations(stored)
 	scope := &Scope{Source: table}
 	for i, column := range stored.Columns {
 		t := tree.Stored(column.Type)
-		if name := collations[column.Name]; name != "" || column.Type.Kind() == catalog.String && column.Collation != b.Collation {
+		t.Domain, t.Enum = declared[column.Name].Domain, declared[column.Name].Enum
+		if name := declared[column.Name].Collation; name != "" || column.Type.Kind() == catalog.String && column.Collation != b.Collation {
 			t.Collation = tree.Collation{Name: name, Agreement: column.Collation}
 		}
 		scope.Fields = append(scope.Fields, Field{Name: column.Name, Value: tree.Read(table, i, t)})

@@ -64,7 +64,10 @@ func (b *Binder) between(args []*tree.Expr, low, connective, high string) (*tree
 	if err != nil {
 		return nil, err
 	}
-	return tree.Join(boolean, "(", " "+connective+" ", first, second), nil
+	if connective == "AND" {
+		return tree.And(first, second), nil
+	}
+	return tree.Join(boolean, "(", " OR ", first, second), nil
 }
 
 // in follows Postgres, which makes an array of the constants if there are several, and compares the rest one by one.

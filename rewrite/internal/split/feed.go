@@ -1,12 +1,14 @@
 package split
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
+	"github.com/hybridproxy/hybridproxy/catalog"
 	"github.com/hybridproxy/hybridproxy/internal/syntax"
 	"github.com/hybridproxy/hybridproxy/rewrite/internal/bind"
 	"github.com/hybridproxy/hybridproxy/rewrite/internal/tree"
@@ -18,10 +20,12 @@ var errNoInput = errors.New("the engine has no table to scan")
 type feed struct {
 	*splitter
 	query *tree.Select
+	// unreadable is set if Postgres could not read one of them back.
+	unreadable error
 }
 
 // selectList makes values outputs of the scan, and returns the SQL that reads them back from an array of texts.
-func (f feed) selectList(fields []bind.Field, array string) string {
+func (f *feed) selectList(fields []bind.Field, array string) string {
 	element := func(column *tree.Expr) string { return fmt.Sprintf("%s[%d]", array, column.Column.Index+1) }
 	list := make([]string, len(fields))
 	for i, field := range fields {
@@ -29,6 +33,10 @@ func (f feed) selectList(fields []bind.Field, array string) string {
 		sql := element(column) + "::" + f.typeName(column.Type)
 		if column.Shown != nil {
 			sql = "pg_catalog.round(" + sql + ", " + element(column.Shown.Scale) + "::pg_catalog.int4)"
+		}
+		if domain := column.Type.Domain; domain != 0 {
+			// An outer join can leave NULL in a domain that forbids it, where a cast would fail.
+			sql = fmt.Sprintf("(SELECT %s::%s WHERE %s IS NOT NULL)", sql, f.readable(catalog.Type{OID: domain, Modifier: -1}), element(column))
 		}
 		if collation := column.Type.Collation.Name; collation != "" {
 			sql += " COLLATE " + collation
@@ -38,7 +46,7 @@ func (f feed) selectList(fields []bind.Field, array string) string {
 	return strings.Join(list, ", ")
 }
 
-func (f feed) typeName(t tree.Type) string {
+func (f *feed) typeName(t tree.Type) string {
 	switch precision, scale := t.Digits(); {
 	case t.Name() != "" && t.Modifier < 0 && t.OID != tree.Char:
 		return "pg_catalog." + t.Name()
@@ -49,13 +57,18 @@ func (f feed) typeName(t tree.Type) string {
 	case t.OID == tree.Char && t.Width() > 0:
 		return fmt.Sprintf("char(%d)", t.Width())
 	}
-	if name, known := f.Ask(fmt.Sprintf("pg_catalog.format_type(%d, %d)", t.OID, t.Modifier)); known {
-		return name.Text
-	}
-	return "pg_catalog.text"
+	return f.readable(t.Type)
 }
 
-func (f feed) print() (Scan, error) {
+func (f *feed) readable(t catalog.Type) string {
+	name, ok := f.ReadableType(t)
+	if !ok {
+		f.unreadable = fmt.Errorf("this session cannot read %s back from the engine's text", tree.Type{Type: t})
+	}
+	return name
+}
+
+func (f *feed) print() (Scan, error) {
 	if f.query.Outputs == nil {
 		f.query.Add(tree.Int(1))
 	}
@@ -66,8 +79,10 @@ func (f feed) print() (Scan, error) {
 	}
 	if err == nil && scan.Inputs == nil {
 		err = errNoInput
+	} else if err == nil && scan.Narrow && f.Avoid&tree.Narrow != 0 {
+		err = bind.ErrNarrow
 	}
-	return scan, err
+	return scan, cmp.Or(err, f.unreadable)
 }
 
 // add takes a scan into the plan, and returns the name of its feed.

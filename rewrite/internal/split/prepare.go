@@ -13,6 +13,10 @@ import (
 
 var systemColumns = []string{"ctid", "xmin", "xmax", "cmin", "cmax", "tableoid"}
 
+func isReserved(relation string) bool {
+	return relation == "hybrid_scan" || strings.HasPrefix(relation, "hybrid_feed_")
+}
+
 // prepare refuses what needs the rows to be in a heap, and takes schemas out of column references.
 func prepare(stmt *pg.SelectStmt) error {
 	var (
@@ -26,13 +30,13 @@ func prepare(stmt *pg.SelectStmt) error {
 		case *pg.Node_LockingClause:
 			err = errors.New("the engine cannot lock rows")
 		case *pg.Node_CommonTableExpr:
-			if name := n.CommonTableExpr.GetCtename(); strings.HasPrefix(name, "hybrid_feed_") {
+			if name := n.CommonTableExpr.GetCtename(); isReserved(name) {
 				err = fmt.Errorf("the name %q is kept for the engine's rows", name)
 			} else if n.CommonTableExpr.GetCtequery().GetSelectStmt() == nil {
 				err = errors.New("the engine cannot change rows")
 			}
 		case *pg.Node_RangeVar:
-			if tables = append(tables, n.RangeVar); strings.HasPrefix(n.RangeVar.GetRelname(), "hybrid_feed_") {
+			if tables = append(tables, n.RangeVar); isReserved(n.RangeVar.GetRelname()) {
 				err = fmt.Errorf("the name %q is kept for the engine's rows", n.RangeVar.GetRelname())
 			}
 		case *pg.Node_RangeSubselect:

@@ -62,6 +62,8 @@ type Expr struct {
 	Constant *Constant
 	// Shown is set for a numeric whose scale in Postgres differs from row to row.
 	Shown *Shown
+	// Bounds hold wherever a condition is true.
+	Bounds []Bound
 	// Size is about the length of the SQL.
 	Size int
 }
@@ -112,7 +114,11 @@ func And(conditions ...*Expr) *Expr {
 	case 1:
 		return conditions[0]
 	}
-	return Join(Of(Bool), "(", " AND ", conditions...)
+	all := Join(Of(Bool), "(", " AND ", conditions...)
+	for _, condition := range conditions {
+		all.Bounds = append(all.Bounds, condition.Bounds...)
+	}
+	return all
 }
 
 // Cast returns the engine's own cast of e to t.

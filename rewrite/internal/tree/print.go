@@ -35,6 +35,8 @@ type Printed struct {
 type Input struct {
 	Table   *catalog.Table
 	Columns []int
+	// Uses holds, for each mention of the table, bounds on the rows that matter there.
+	Uses [][]Bound
 }
 
 type printer struct {
@@ -87,6 +89,10 @@ func (p *printer) visit(source Source) {
 		}
 	case *Select:
 		p.visit(source.From)
+		for _, table := range tablesOf(source.From) {
+			input := &p.Inputs[p.input(table)]
+			input.Uses = append(input.Uses, boundsOn(table, source.Where))
+		}
 		p.use(source.Where)
 		if source.Group != nil {
 			p.use(source.Group.Keys...)

@@ -64,9 +64,13 @@ type Type struct {
 	catalog.Type
 	// Opaque says that the engine holds Postgres's text for the value, and can only carry it.
 	Opaque bool
+	// Enum says that the opaque value is a label, which is equal only to itself.
+	Enum bool
 	// A numeric is exactly DECIMAL(Precision, Scale) on the engine.
 	Precision, Scale int
 	Collation        Collation
+	// Domain is the OID of the domain over the type, if the value has one in Postgres.
+	Domain uint32
 }
 
 // A Collation is that of a text value. Its zero value is the database's default.
@@ -113,6 +117,8 @@ func (t Type) String() string {
 	switch {
 	case t.Opaque && t.OID == Numeric:
 		return "numeric with no precision, or one above 38"
+	case t.Enum:
+		return "an enum"
 	case t.Name() != "":
 		return t.Name()
 	}
@@ -139,15 +145,18 @@ func (t Type) Whole() int { return t.Precision - t.Scale }
 // Width returns the length to which a char is padded, or a negative number if values differ in length.
 func (t Type) Width() int { return int(t.Modifier - modifierHeader) }
 
+// Inert reports whether an engine cannot compute with t. It can read the text of a numeric that declares no precision.
+func (t Type) Inert() bool { return t.Opaque && (t.OID != Numeric || t.Modifier >= 0) }
+
 // IsText reports whether t is text, varchar or char.
 func (t Type) IsText() bool { return t.OID == Text || t.OID == Varchar || t.OID == Char }
 
 // IsInteger reports whether t is smallint, integer or bigint.
 func (t Type) IsInteger() bool { return t.OID == Int2 || t.OID == Int4 || t.OID == Int8 }
 
-// Unmodified returns t without its modifier.
+// Unmodified returns t without its modifier and its domain.
 func (t Type) Unmodified() Type {
-	t.Modifier = -1
+	t.Modifier, t.Domain = -1, 0
 	return t
 }
 

@@ -106,7 +106,16 @@ BEGIN
             END IF;
             RETURN false;
     END;
-    RETURN hybrid_store.ask('scan', json_build_object('id', scan_id, 'required', required))::boolean;
+    -- The proxy answers only to decline.
+    PERFORM FROM hybrid_store.ask('scan', json_build_object('id', scan_id, 'required', required));
+    IF NOT FOUND THEN
+        RETURN true;
+    ELSIF required THEN
+        RAISE NOTICE 'the engine met a value beyond its limits, so Postgres runs this query';
+    ELSE
+        RAISE DEBUG 'the engine could not serve, so Postgres runs this query';
+    END IF;
+    RETURN false;
 END $$;
 
 CREATE OR REPLACE FUNCTION hybrid_session.feed(scan_id bigint, part integer) RETURNS TABLE (fields text[])
