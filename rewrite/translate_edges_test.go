@@ -164,7 +164,9 @@ func syntaxClaims() []claim {
 		first, second := tree.PostgresString(values[1]), tree.PostgresString(values[len(values)/2])
 		add([]string{t}, "a", "a = "+first, "a IN ("+first+", "+second+")", "a NOT IN ("+second+", NULL)", "coalesce(a, "+second+")")
 		if t != "numeric" { // A window sees every row, and some of these are beyond an engine.
-			add([]string{t}, "rank() OVER (ORDER BY a)", "rank() OVER (ORDER BY a DESC NULLS LAST)")
+			for _, direction := range []string{"", " DESC", " NULLS FIRST", " DESC NULLS LAST"} {
+				add([]string{t}, "rank() OVER (ORDER BY a"+direction+")")
+			}
 		}
 	}
 	add([]string{"float8", "float8"}, "count(*) OVER (PARTITION BY a)", "percent_rank() OVER (ORDER BY a)", "cume_dist() OVER (ORDER BY b)")

@@ -149,6 +149,8 @@ func TestOddFloatsAreNeverPruned(t *testing.T) {
 			}
 		}
 		r.same(strings.Join(arms, " UNION ALL "))
+		r.same("SELECT id, double FROM readings ORDER BY double DESC, id LIMIT 4")
+		r.same("SELECT id, single FROM readings ORDER BY single NULLS FIRST, id")
 		r.same("SELECT max(single), min(double), count(DISTINCT double), sum(double) FROM readings")
 	})
 }

@@ -221,8 +221,11 @@ func SortValue(s Session, e *tree.Expr) (*tree.Expr, error) {
 	case t.OID == tree.UUID:
 		return tree.Cast(e, tree.Of(tree.Text)), nil
 	case IsFloat(t):
-		// Trino sorts -0 before 0.
-		return tree.Apply(t, t.Engine().Within("CASE WHEN $1 = 0 THEN CAST(0 AS %s) ELSE $1 END"), e), nil
+		// Trino sorts -0 before 0, and takes NaN for the least value under NULLS FIRST. A float's bits have neither fault.
+		return tree.Apply(t, tree.Form{
+			Trino:  "(from_big_endian_64(to_ieee754_64(abs($1))) * CASE WHEN $1 < 0 THEN -1 ELSE 1 END)",
+			DuckDB: "CASE WHEN $1 = 0 THEN abs($1) ELSE $1 END",
+		}, e), nil
 	}
 	return e.Showing(nil), nil
 }
