@@ -2,6 +2,7 @@ package analytics
 
 import (
 	"flag"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -15,32 +16,45 @@ var (
 	queries = flag.Int("queries", 0, "how many random queries to run on each engine, if not the usual number")
 )
 
-// Trino's cost is mostly by the statement, so there a statement holds this many queries.
-const queriesPerBatch = 12
+const (
+	// Trino's cost is mostly by the statement, so there a statement holds this many queries.
+	queriesPerBatch  = 10
+	queriesPerReport = 250
+)
 
 func TestRandomQueries(t *testing.T) {
 	coldStudy(t, querygen.Schema).eachEngine(t, func(r *reader) {
-		total := rig.Size(map[rig.Engine]int{rig.Embedded: 300, rig.Trino: 48}[r.engine], 10_000)
+		total := rig.Size(map[rig.Engine]int{rig.Embedded: 300, rig.Trino: 40}[r.engine], 10_000)
 		if *queries > 0 {
 			total = *queries
 		}
 		generator, tally := querygen.New(*seed), map[route]int{}
 		if r.engine == rig.Embedded {
 			generator.Foreign = 15
-			for range total {
-				tally[r.tryAlone(generator.Next().SQL)]++
-			}
 		}
-		for left := total; r.engine == rig.Trino && left > 0; left -= queriesPerBatch {
-			batch := make([]querygen.Query, min(left, queriesPerBatch))
-			for i := range batch {
-				batch[i] = generator.Next()
+		for done := 0; done < total; {
+			round := make([]querygen.Query, min(total-done, queriesPerReport))
+			for i := range round {
+				round[i] = generator.Next()
 			}
-			r.tryTogether(batch, tally)
+			r.tryAll(round, tally)
+			done += len(round)
+			r.Logf("%d queries from seed %d: %v", done, *seed, tally)
 		}
-		r.Logf("%d queries from seed %d: %v", total, *seed, tally)
 		assert.Greater(r, tally[onEngine], total*3/4)
 	})
+}
+
+func (r *reader) tryAll(queries []querygen.Query, tally map[route]int) {
+	if r.engine == rig.Embedded {
+		for _, query := range queries {
+			tally[r.tryAlone(query.SQL)]++
+		}
+		return
+	}
+	for batch := range slices.Chunk(queries, queriesPerBatch) {
+		r.tryTogether(batch, tally)
+	}
 }
 
 func (r *reader) tryAlone(sql string) route {
