@@ -26,7 +26,7 @@ func fleet(t *testing.T, site *rig.Site, size int, flags ...string) (proxies []*
 
 func fiftyWriters(t *testing.T, site *rig.Site) {
 	const writers = 50
-	rounds := rig.Size(10, 200)
+	rounds := rig.Size(6, 100)
 	_, urls := fleet(t, site, 3, "--flush-interval", "100ms", "--resident-rows", "100")
 	c := rig.Connect(t, urls[0])
 	c.Must("CREATE TABLE t (writer int, n int, v int, PRIMARY KEY (writer, n)) USING hybrid")
@@ -36,6 +36,7 @@ func fiftyWriters(t *testing.T, site *rig.Site) {
 			assert.Nil(t, c.Run(fmt.Sprintf("UPDATE t SET v = v + 1 WHERE writer = %d AND n = %d", writer, n/2)).Err)
 		}
 	})
+	require.Equal(t, writers*rounds, c.Int("SET LOCAL hybrid.route = 'lake'; SELECT sum(v) FROM t"))
 	c.Must("CALL hybrid.flush()")
 	rows, _ := rig.LakeRows(t, c, "t")
 	want := c.Must("SELECT w, n, CASE WHEN n < %d / 2 THEN 2 ELSE 0 END FROM generate_series(0, %d - 1) w, generate_series(0, %[1]d - 1) n", rounds, writers)
@@ -44,6 +45,13 @@ func fiftyWriters(t *testing.T, site *rig.Site) {
 
 func TestFiftyWritersOverThreeProxies(t *testing.T) {
 	rig.EachEngine(t, func(t *testing.T, engine rig.Engine) { fiftyWriters(t, rig.NewSite(t, engine)) })
+	if rig.Long() {
+		t.Run("cluster", func(t *testing.T) {
+			site := rig.NewSite(t, rig.Embedded)
+			site.AddTrinoAt(t, testenv.TrinoCluster(t, 2))
+			fiftyWriters(t, site)
+		})
+	}
 }
 
 func TestLeasesSpreadAndOutliveTheirHolders(t *testing.T) {

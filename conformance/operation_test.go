@@ -74,6 +74,7 @@ func TestMetrics(t *testing.T) {
 	for _, line := range []string{
 		"backlog_changes" + table + "3\n", "lag_seconds" + table, "flush_seconds_count 1\n", "evicted_rows_total 10\n",
 		"cold_fetches_total 1\n", "cold_rows_total 2\n", `statements_total{route="lake"} 1` + "\n", "clients 1\n",
+		"lake_files" + table + "1\n", `cache_misses_total{tier="memory"} `,
 	} {
 		require.Contains(t, body, "\nhybridproxy_"+line)
 	}

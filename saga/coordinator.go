@@ -64,6 +64,11 @@ func Start(ctx context.Context, config Config) (*Coordinator, error) {
 		return nil, err
 	}
 	c.janitor.Go(c.keepHouse)
+	c.janitor.Go(func() {
+		for ok := true; ok; ok = sleep(c.ctx, janitorInterval) {
+			_ = config.Lake.Beat(c.ctx) // Housekeeping reports a Postgres that is out of reach.
+		}
+	})
 	return c, nil
 }
 

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -13,6 +14,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/hybridproxy/hybridproxy/internal/lake"
+	"github.com/hybridproxy/hybridproxy/internal/lake/cache"
 )
 
 const probeTimeout = 5 * time.Second
@@ -64,6 +66,13 @@ func (g gauges) Collect(out chan<- prometheus.Metric) {
 	}
 	const gauge = prometheus.GaugeValue
 	emit(gauge, "clients", "Clients that are connected.", nil, float64(g.proxy.server.Clients()))
+	stats := g.lake.Stats()
+	for tier, counts := range map[string]cache.Stats{"memory": stats.Memory, "disk": stats.Disk} {
+		labels := prometheus.Labels{"tier": tier}
+		emit(prometheus.CounterValue, "cache_hits_total", "Reads that a cache served.", labels, float64(counts.Hits))
+		emit(prometheus.CounterValue, "cache_misses_total", "Reads that it did not.", labels, float64(counts.Misses))
+		emit(gauge, "cache_bytes", "What it holds.", labels, float64(counts.Bytes))
+	}
 	tables, err := g.proxy.sagas.Tables(ctx)
 	if err != nil {
 		g.proxy.server.Log.Warn().Err(err).Msg("cannot read the state of some tables")
@@ -75,5 +84,14 @@ func (g gauges) Collect(out chan<- prometheus.Metric) {
 		emit(gauge, "backlog_changes", "Changes that are not in the lake.", labels, float64(table.PendingChanges))
 		emit(gauge, "flush_failing", "1 if the last flush failed.", labels, level[table.Failing])
 		emit(gauge, "flush_paused", "1 if flushing is paused.", labels, level[table.Paused])
+		// A lake that cannot be read shows as a failing flush.
+		if data, deletes, err := g.lake.Files(ctx, table.Location); err == nil {
+			var bytes int64
+			for _, file := range slices.Concat(data, deletes) {
+				bytes += file.Bytes
+			}
+			emit(gauge, "lake_files", "Data and delete files of the current version.", labels, float64(len(data)+len(deletes)))
+			emit(gauge, "lake_bytes", "Their size.", labels, float64(bytes))
+		}
 	}
 }

@@ -58,6 +58,8 @@ type Lake struct {
 	// warehouses starts with the main one. homes holds the others, by database.
 	warehouses []*warehouse
 	homes      map[string]*warehouse
+	// owner is part of the name of each of its workspaces.
+	owner string
 	// publishers leaves some of the pool free, as Publish holds a connection while its caller may need another.
 	publishers chan struct{}
 
@@ -75,6 +77,7 @@ type Lake struct {
 func Open(ctx context.Context, config Config) (*Lake, error) {
 	l := &Lake{
 		postgres:   config.Postgres,
+		owner:      token(),
 		publishers: make(chan struct{}, max(1, config.Postgres.Config().MaxConns/2)),
 		versions:   cache.New[string, *version](versionCacheBytes),
 		manifests:  cache.New[string, []*File](manifestCacheBytes),

@@ -147,7 +147,7 @@ func TestTheLastToReadIsTheLastToPublish(t *testing.T) {
 	require.Len(t, query(t, pool, listTables), 40)
 }
 
-func TestSweepTakesOnlyWhatIsOld(t *testing.T) {
+func TestSweepTakesOnlyWhatHasLostItsOwner(t *testing.T) {
 	server := testenv.S3(t)
 	server.Setenv(t)
 	s3, err := store.NewS3(t.Context(), store.Access{Endpoint: server.Endpoint}, store.Blocks{})
@@ -172,7 +172,21 @@ func TestSweepTakesOnlyWhatIsOld(t *testing.T) {
 		}
 		require.NoError(t, l.Sweep(t.Context()))
 		require.Equal(t, []string{"t2020", name, filepath.Base(live.Folder())}, left())
+
+		peer := laketest.Open(t, lake.Config{Postgres: pool, Warehouse: root, S3Endpoint: server.Endpoint})
+		require.NoError(t, l.Beat(t.Context()))
+		require.NoError(t, peer.Sweep(t.Context()))
+		require.Len(t, left(), 3)
 		live.Close(t.Context())
+		require.Equal(t, []string{"t2020"}, left())
+
+		orphan := l.Workspace("tests")
+		draft, err = l.Overlay(t.Context(), laketest.Delta(laketest.Accounts(), "", laketest.Change(1, 1, "x")), orphan.Folder())
+		require.NoError(t, err)
+		_, err = orphan.Share(t.Context(), draft)
+		require.NoError(t, err)
+		query(t, pool, "UPDATE hybrid_catalog.owners SET seen_at = seen_at - interval '61 seconds'")
+		require.NoError(t, peer.Sweep(t.Context()))
 		require.Equal(t, []string{"t2020"}, left())
 	}
 }

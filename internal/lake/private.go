@@ -6,6 +6,7 @@ import (
 	_ "embed"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 )
@@ -17,6 +18,8 @@ const (
 	PrivateNamespace = "hybrid_private"
 	// scratchFolder has a hyphen, so it is no database's.
 	scratchFolder = "/hybrid-scratch"
+	// An owner that has not called Beat for this long has died or frozen. If it wakes, its statements fail and no more.
+	maxSilence = time.Minute
 	// maxPrivateAge is longer than the Trino client lets a query run, so whatever is older has lost its owner.
 	maxPrivateAge  = 12 * time.Hour
 	cleanupTimeout = 10 * time.Second
@@ -29,6 +32,8 @@ var (
 	readPrivateRowSQL string
 	//go:embed sql/remove_private_rows.sql
 	removePrivateRowsSQL string
+	//go:embed sql/sweep_private_rows.sql
+	sweepPrivateRowsSQL string
 )
 
 // A Workspace holds what one Trino statement needs and nobody else should see: private rows, which are copies of a
@@ -44,8 +49,10 @@ type Workspace struct {
 
 // Workspace returns an empty workspace for the rows of a database. Close it.
 func (l *Lake) Workspace(database string) *Workspace {
-	return &Workspace{lake: l, home: l.homeOf(database), name: stamp(time.Now()) + "_" + strings.ToLower(rand.Text())}
+	return &Workspace{lake: l, home: l.homeOf(database), name: stamp(time.Now()) + "_" + l.owner + "_" + token()}
 }
+
+func token() string { return strings.ToLower(rand.Text()[:16]) }
 
 // stamp starts a name so that names sort by age.
 func stamp(moment time.Time) string { return moment.UTC().Format("t20060102_150405") }
@@ -88,18 +95,25 @@ func (w *Workspace) Close(ctx context.Context) {
 	}
 }
 
+// Beat shows that this lake's workspaces are in use. Call it every few seconds.
+func (l *Lake) Beat(ctx context.Context) error {
+	_, err := l.postgres.Exec(ctx, "INSERT INTO hybrid_catalog.owners VALUES ($1, now()) ON CONFLICT (name) DO UPDATE SET seen_at = now()", l.owner)
+	return err
+}
+
 // Sweep removes the private rows and staged files that dead proxies left.
 func (l *Lake) Sweep(ctx context.Context) error {
 	cutoff := stamp(time.Now().Add(-maxPrivateAge))
-	if _, err := l.postgres.Exec(ctx, removePrivateRowsSQL, "", cutoff); err != nil {
+	var dead []string
+	err := l.postgres.QueryRow(ctx, sweepPrivateRowsSQL, cutoff, maxSilence, l.owner).Scan(&dead)
+	if err != nil {
 		return fmt.Errorf("sweep private catalog rows: %w", err)
 	}
-	var err error
 	for _, w := range l.warehouses {
 		names, failed := w.List(ctx, w.Root+scratchFolder)
 		err = errors.Join(err, failed)
 		for _, name := range names {
-			if name < cutoff {
+			if name < cutoff || slices.ContainsFunc(dead, func(owner string) bool { return strings.Contains(name, owner) }) {
 				err = errors.Join(err, w.RemoveAll(ctx, w.Root+scratchFolder+"/"+name))
 			}
 		}

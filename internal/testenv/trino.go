@@ -34,7 +34,10 @@ func checkoutPath(name string) string {
 	return filepath.Join(thisFile, "../../..", name)
 }
 
-func startTrino(ctx context.Context) (string, error) {
+func startTrino(ctx context.Context) (string, error) { return startTrinoNode(ctx, &local, "trino") }
+
+// startTrinoNode starts a server in a folder of that name. Settings are name=value, and win over the files'.
+func startTrinoNode(ctx context.Context, in *scratch, name string, settings ...string) (string, error) {
 	java, err := findJava()
 	if err != nil {
 		return "", err
@@ -49,7 +52,7 @@ func startTrino(ctx context.Context) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	dir, err := local.folder("trino")
+	dir, err := in.folder(name)
 	if err != nil {
 		return "", err
 	}
@@ -64,10 +67,13 @@ func startTrino(ctx context.Context) (string, error) {
 		return "", err
 	}
 	env = append(env, "TRINO_BIND_IP="+address.IP.String(), "TRINO_PORT="+strconv.Itoa(address.Port))
-	cmd := command(dir, env, java, "@"+checkoutPath("internal/testenv/trino/jvm.config"), "-Djava.io.tmpdir="+dir,
-		"-cp", home+":"+filepath.Join(home, "lib", "*"), "Launcher", trinoVersion)
+	args := []string{"@" + checkoutPath("internal/testenv/trino/jvm.config"), "-Djava.io.tmpdir=" + dir}
+	for _, setting := range settings {
+		args = append(args, "-D"+setting)
+	}
+	cmd := command(dir, env, java, append(args, "-cp", home+":"+filepath.Join(home, "lib", "*"), "Launcher", trinoVersion)...)
 	server := "http://" + address.String()
-	return server, local.serve(ctx, cmd, server+"/v1/info", `"starting":false`)
+	return server, in.serve(ctx, cmd, server+"/v1/info", `"starting":false`)
 }
 
 // catalogEnv starts what the catalog hybrid needs, and returns the variables that its file reads.

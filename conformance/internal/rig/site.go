@@ -62,9 +62,15 @@ func NewSite(t testing.TB, engine Engine, settings ...map[string]string) *Site {
 // AddTrino sets Trino up as a user would, with what trino-catalog prints. Proxies that start later use it.
 func (s *Site) AddTrino(t testing.TB, flags ...string) {
 	t.Helper()
+	s.AddTrinoAt(t, testenv.Trino(t), flags...)
+}
+
+// AddTrinoAt is AddTrino for any server.
+func (s *Site) AddTrinoAt(t testing.TB, server string, flags ...string) {
+	t.Helper()
 	properties := Run(t, Program(t), append([]string{"trino-catalog", "--postgres", s.Postgres, "--warehouse", s.Warehouse}, flags...)...)
-	s.Catalog = testenv.TrinoCatalog(t, properties)
-	s.Trino = testenv.Trino(t) + "?catalog=" + s.Catalog
+	s.Catalog = testenv.TrinoCatalog(t, server, properties)
+	s.Trino = server + "?catalog=" + s.Catalog
 }
 
 // Database makes an empty database, with options as in CREATE DATABASE, and returns its name.

@@ -51,6 +51,9 @@ BEGIN
         PRIMARY KEY (catalog_name, namespace, property_key)
     ) USING heap;
 
+    -- The proxies that may have private rows.
+    CREATE TABLE hybrid_catalog.owners (name text PRIMARY KEY, seen_at timestamptz NOT NULL) USING heap;
+
     INSERT INTO hybrid_catalog.iceberg_namespace_properties VALUES ('hybrid', 'hybrid_private', 'exists', 'true');
 END
 $$
