@@ -54,6 +54,8 @@ type Relation struct {
 	Stored      bool `json:"stored"`
 	HasChildren bool `json:"has_children"`
 	HybridHeirs bool `json:"hybrid_heirs"`
+	// ColdParents holds the IDs of the cold tables to which it has a foreign key that is NOT VALID.
+	ColdParents []int64 `json:"cold_parents"`
 	// Readable says that the session's role may select every column.
 	Readable bool `json:"readable"`
 	// RowSecurity says that policies hide rows from the session's role, and HasPolicies that they do from some role.

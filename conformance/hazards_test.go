@@ -137,6 +137,43 @@ var hazards = map[string]func(t *testing.T, c, direct *rig.Conn){
 		c.Must("CALL hybrid.evict('t')")
 		require.Equal(t, 5, c.Int("SET hybrid.route = 'lake'; SELECT count(*) FROM t JOIN u USING (id, v)"))
 	},
+	"an old snapshot's function, after every row has come back": func(_ *testing.T, c, _ *rig.Conn) {
+		const count = "DO 'BEGIN ASSERT (SELECT count(*) FROM t) = 5; END'"
+		for _, change := range []string{"SET (hybrid.resident_rows = -1)", "ADD CHECK (v > 0) NOT VALID"} {
+			c.Must("ALTER TABLE t RESET (hybrid.resident_rows)")
+			c.Must("CALL hybrid.evict()")
+			c.Fails(unsupported, count)
+			old := c.Again()
+			old.Must("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SELECT 1")
+			c.Must("ALTER TABLE t " + change)
+			old.Fails(unsupported, count)
+			old.Close()
+			c.Must(count)
+		}
+	},
+	"a view's subquery, run by a write through it": func(_ *testing.T, c, _ *rig.Conn) {
+		c.Must("CREATE TABLE u (id int) USING heap; CREATE VIEW others AS SELECT * FROM u WHERE id NOT IN (SELECT id FROM t) WITH CHECK OPTION")
+		c.Fails(unsupported, "INSERT INTO others SELECT id FROM t WHERE id = 1")
+		c.Fails(unsupported, "UPDATE others SET id = 1")
+		c.Must("DELETE FROM others")
+	},
+	"a policy that reads a view": func(t *testing.T, c, _ *rig.Conn) {
+		const view, policy = "CREATE OR REPLACE VIEW ids AS SELECT id FROM t", "CREATE POLICY p ON u USING (id NOT IN (TABLE ids))"
+		c.Must("CREATE TABLE u (id int) USING heap; " + view)
+		c.Fails(unsupported, policy)
+		c.Must("CREATE OR REPLACE VIEW ids AS SELECT 1 AS id; " + policy)
+		c.Fails(unsupported, view)
+		c.Must("ALTER TABLE t SET (hybrid.resident_rows = -1); " + view)
+		require.Equal(t, "a rule or a policy reads it", c.Value("SELECT stays_resident_because FROM hybrid.tables"))
+	},
+	"a prepared statement's times, under other settings": func(t *testing.T, c, _ *rig.Conn) {
+		c.Must("CREATE TABLE u (day date PRIMARY KEY); INSERT INTO u VALUES ('2020-01-30')")
+		c.Must("CALL hybrid.evict()")
+		c.Must("INSERT INTO u VALUES ('2020-01-31'); PREPARE later AS DELETE FROM u WHERE day > '01/02/2020'")
+		c.Must("SET DateStyle = 'ISO, DMY'")
+		c.Must("EXECUTE later")
+		require.Equal(t, 2, c.Int("SELECT count(*) FROM u"), "resident and cold rows meet one condition")
+	},
 	"tables whose rows cannot be loaded back stay resident": func(t *testing.T, c, _ *rig.Conn) {
 		c.Must("ALTER TABLE t ADD CONSTRAINT late CHECK (v > 3) NOT VALID")
 		c.Must("CALL hybrid.evict()")

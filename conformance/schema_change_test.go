@@ -84,7 +84,7 @@ func TestDatabasesComeAndGo(t *testing.T) {
 func TestOnlyAnObjectInUseBearsOnColdTables(t *testing.T) {
 	c := rig.NewSite(t, rig.Embedded).Start(t, rig.NoFlushing...).Fresh(t, rig.AllHybrid)
 	const function = "CREATE OR REPLACE FUNCTION fine(int) RETURNS boolean LANGUAGE sql %s RETURN true"
-	c.Must(function+"; CREATE TABLE t (id int PRIMARY KEY CHECK (fine(id))); INSERT INTO t VALUES (1)", "IMMUTABLE")
+	c.Must(function+"; CREATE TABLE t (id int PRIMARY KEY); CREATE INDEX ON t (fine(id)); INSERT INTO t VALUES (1)", "IMMUTABLE")
 	c.Must("CALL hybrid.evict()")
 	require.Empty(t, c.Must(`SET LOCAL track_functions = 'pl'; CREATE EXTENSION tablefunc; CREATE SCHEMA s; CREATE DOMAIN s.d AS int;
 		SELECT calls FROM pg_stat_xact_user_functions WHERE funcname = 'reconcile_stubs'`))

@@ -142,9 +142,10 @@ func (p *planning) definition() error {
 			continue
 		}
 		if p.admit(relation); needsEveryRow(p.root, relation) {
-			p.plan.Loads = append(p.plan.Loads, Load{TableID: relation.Hybrid.ID, Table: displayName(relation), SQL: rewrite.LoadTable(relation)})
+			p.plan.Loads = append(p.plan.Loads, Load{TableID: relation.Hybrid.ID, Table: displayName(relation), SQL: rewrite.LoadTable(relation.Hybrid.ID)})
 		}
 	}
+	p.loadParents(p.root.GetAlterTableStmt())
 	for _, sql := range wideLoads(p.root) {
 		p.plan.Loads = append(p.plan.Loads, Load{Table: "any table", SQL: sql})
 	}
@@ -153,6 +154,20 @@ func (p *planning) definition() error {
 	}
 	p.plan.Apart = p.root.GetIndexStmt().GetConcurrent() // Even a survey would share its transaction.
 	return p.print(p.plan.Options != nil)
+}
+
+// loadParents serves VALIDATE CONSTRAINT, which reads a foreign key's parent without naming it.
+func (p *planning) loadParents(stmt *pg.AlterTableStmt) {
+	child := p.relation(stmt.GetRelation())
+	if child == nil || !slices.ContainsFunc(stmt.GetCmds(), func(node *pg.Node) bool {
+		return node.GetAlterTableCmd().GetSubtype() == pg.AlterTableType_AT_ValidateConstraint
+	}) {
+		return
+	}
+	for _, id := range child.ColdParents {
+		p.plan.Admitted = append(p.plan.Admitted, id)
+		p.plan.Loads = append(p.plan.Loads, Load{TableID: id, Table: "a parent of " + displayName(child), SQL: rewrite.LoadParent(id)})
+	}
 }
 
 // alreadyExists spares a table from being loaded each time an application starts.

@@ -73,6 +73,8 @@ type Plan struct {
 	// Admitted holds the IDs of the cold tables whose guards the statement may pass.
 	Admitted []int64
 	Loads    []Load
+	// Reparse says that if Postgres has kept the statement, it must read its literals again, as the loads will.
+	Reparse bool
 	// Idle says that the query will be planned but not run, so its loads are only for show.
 	Idle bool
 	// Apart says that what comes before the statement must commit first.

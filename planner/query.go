@@ -1,6 +1,7 @@
 package planner
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -62,10 +63,12 @@ func (p *planning) work() error {
 	for _, table := range tables {
 		p.admit(table)
 	}
-	if err := p.refuseInlining(q.node); err != nil {
+	if err := cmp.Or(p.refuseInlining(q.node), p.refuseHiddenSubqueries(q.node)); err != nil {
 		return err
 	}
-	return p.route(q, tables)
+	err := p.route(q, tables)
+	p.plan.Reparse = len(p.plan.Loads) > 0 && readsTimes(q.node)
+	return err
 }
 
 func explainOptions(stmt *pg.ExplainStmt) (format string, idle bool) {
@@ -116,30 +119,6 @@ func (p *planning) unwrap(q *query) bool {
 		q.node = nil
 	}
 	return q.node == nil || p.unwrap(q)
-}
-
-// copyByQuery turns COPY table TO, which Postgres does not plan, into the COPY of a query, if the table has stubs.
-func (p *planning) copyByQuery(stmt *pg.CopyStmt) bool {
-	table := p.relation(stmt.GetRelation())
-	if table == nil || (table.Stubs == nil && (table.Hybrid == nil || !p.elsewhere())) {
-		return false
-	}
-	names := syntax.Names(stmt.GetAttlist())
-	for _, column := range table.Columns {
-		if column.Generated && slices.Contains(names, column.Name) {
-			return false // Postgres refuses it.
-		}
-		if len(stmt.GetAttlist()) == 0 && !column.Generated {
-			names = append(names, column.Name)
-		}
-	}
-	var columns []*pg.Node
-	for _, name := range names {
-		columns = append(columns, syntax.Column(name))
-	}
-	stmt.Query = syntax.SelectNode(syntax.Select(columns, &pg.Node{Node: &pg.Node_RangeVar{RangeVar: stmt.GetRelation()}}, nil))
-	stmt.Relation, stmt.Attlist = nil, nil
-	return true
 }
 
 // unwrapPrepared gives the prepared query with its arguments in place. Where that is sure to mean the same, and only
@@ -198,22 +177,6 @@ func preparedBody(name string, prepared *Prepared) (body *pg.Node) {
 	return body
 }
 
-// refuseInlining stops a function's own reads from slipping past a guard along with the statement's.
-func (p *planning) refuseInlining(root *pg.Node) error {
-	for _, tree := range p.trees(root) {
-		for _, item := range syntax.All[*pg.RangeFunction](tree) {
-			for _, call := range syntax.All[*pg.FuncCall](item) {
-				if name := syntax.Last(call.GetFuncname()); p.Routines[name].Inlines && len(p.plan.Admitted) > 0 {
-					return pgerr.Unsupported("SQL function %s cannot be a table in a query that reads evicted rows", name).
-						WithDetail("Postgres merges it into the query, where it would see only the resident rows.").
-						WithHint("Declare it VOLATILE, or write it as a view.")
-				}
-			}
-		}
-	}
-	return nil
-}
-
 // reachCold rewrites a query in place to run on Postgres.
 func (p *planning) reachCold(node *pg.Node, frozen bool) rewrite.ColdResult {
 	if p.inPast() {
@@ -268,12 +231,19 @@ func (p *planning) addLoads(loads ...rewrite.ColdLoad) error {
 
 // print makes the rewritten statement the plan's, if it differs from the client's.
 func (p *planning) print(differs bool) (err error) {
-	if differs && p.root.GetCreateStmt() != nil {
+	switch {
+	case !differs:
+	case p.root.GetCreateStmt() != nil:
 		p.plan.SQL = p.written.blankOptions()
-	} else if differs {
-		if p.plan.SQL, err = syntax.PrintStatement(p.root); err != nil {
-			return pgerr.Unsupported("%v", err).WithHint("Set hybrid.* options in an ALTER TABLE of their own.")
-		}
+	case p.root.GetCopyStmt() != nil:
+		p.plan.SQL, err = p.written.printCopy(p.root.GetCopyStmt())
+	default:
+		p.plan.SQL, err = syntax.PrintStatement(p.root)
+	}
+	if err != nil && p.plan.Options != nil {
+		return pgerr.Unsupported("%v", err).WithHint("Set hybrid.* options in an ALTER TABLE of their own.")
+	} else if err != nil {
+		return pgerr.Unsupported("%v", err).WithHint("Write it more simply.")
 	}
 	return nil
 }

@@ -56,7 +56,7 @@ var traits = withListings(map[string]trait{
 	"repeatable": isolation, "serializable": isolation, "chain": isolation, "transaction_isolation": isolation,
 	"default_transaction_isolation": defaults, "characteristics": defaults,
 	"database": databases, "conflict": conflicts, "to": copiesOut,
-	"type": farReaching, "domain": farReaching, "publication": farReaching,
+	"type": farReaching, "domain": farReaching, "publication": farReaching, "validate": farReaching,
 })
 
 func withListings(traits map[string]trait) map[string]trait {
@@ -125,7 +125,8 @@ func skim(sql string, directory *catalog.Directory, standardStrings bool) Sketch
 func (s Sketch) verb(t trait) bool { return s.verbs&t != 0 }
 func (s Sketch) word(t trait) bool { return s.words&t != 0 }
 
-func (s Sketch) executes() bool { return s.word(executing) && s.verb(executing|explaining|defining) }
+// Executes reports whether it may run a statement of SQL's PREPARE.
+func (s Sketch) Executes() bool { return s.word(executing) && s.verb(executing|explaining|defining) }
 
 // Obstacle returns why the query string cannot be parsed, or nil.
 func (s Sketch) Obstacle() *pgerr.Error {
@@ -145,7 +146,7 @@ func (s Sketch) Obstacle() *pgerr.Error {
 
 // NeedsColdRows reports whether the query string might miss evicted rows if it ran with no plan.
 func (s Sketch) NeedsColdRows(coldTables bool) bool {
-	return coldTables && (s.Reach == catalog.Cold || s.executes()) && s.NeedsPlan(coldTables)
+	return coldTables && (s.Reach == catalog.Cold || s.Executes()) && s.NeedsPlan(coldTables)
 }
 
 // NeedsPlan reports whether a plan may be anything but "as written", in a database that has or lacks cold tables.
@@ -155,7 +156,7 @@ func (s Sketch) NeedsPlan(coldTables bool) bool {
 		return true
 	case s.word(farReaching) && s.verb(defining) && coldTables:
 		return true
-	case s.executes():
+	case s.Executes():
 		return coldTables || s.Reach > catalog.Plain
 	case s.Reach == catalog.Plain:
 		return false

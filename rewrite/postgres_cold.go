@@ -23,9 +23,10 @@ type (
 func ReachCold(stmt *pg.Node, input ColdInput) ColdResult { return cold.Rewrite(stmt, input) }
 
 // LoadTable returns a query that loads every evicted row of a table, for DDL.
-func LoadTable(table *catalog.Relation) string {
-	return fmt.Sprintf("SELECT hybrid_session.load_for_ddl(%d)", table.Hybrid.ID)
-}
+func LoadTable(id int64) string { return fmt.Sprintf("SELECT hybrid_session.load_for_ddl(%d)", id) }
+
+// LoadParent is LoadTable for the parent of a foreign key, on which the child's owner may have no privilege left.
+func LoadParent(id int64) string { return fmt.Sprintf("SELECT hybrid_session.load(%d, NULL)", id) }
 
 // LoadUsersOf is LoadTable for every table that uses the type with that name, if there is one.
 func LoadUsersOf(typeName []string) string {

@@ -33,6 +33,9 @@ type Statement struct {
 	description *Description
 }
 
+// Named reports whether the client has bound a named statement, which Postgres may have analysed long ago.
+func (st *Statement) Named() bool { return st.bind != nil && st.bind.PreparedStatement != "" }
+
 // A Description is what Postgres makes of a statement.
 type Description struct {
 	ParameterTypes []uint32

@@ -153,6 +153,9 @@ func (r *run) detour(ctx context.Context, plan planner.Plan) (detour wire.Detour
 		options, _ := json.Marshal(plan.Options) // It is a map of strings.
 		detour.Before = append(detour.Before, setLocal("hybrid.table_options", string(options)))
 	}
+	if plan.Reparse && (r.statement.Named() || r.sketch.Executes()) {
+		detour.Before = append(detour.Before, wire.Call{SQL: "DISCARD PLANS"})
+	}
 	if len(plan.Admitted)+len(plan.Loads) > 0 {
 		detour.Before = append(detour.Before, r.reachCold(plan)...)
 	}

@@ -51,6 +51,8 @@ BEGIN
                 'has_children', EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
                 'hybrid_heirs', c.relhassubclass AND hybrid_store.has_hybrid_heir(c.oid),
                 'clone', CASE WHEN current_setting('hybrid.branch', true) <> '' THEN hybrid_store.describe_clone(c.oid) END,
+                'cold_parents', ARRAY(SELECT t.id FROM pg_constraint JOIN hybrid_store.tables t ON t.relid = confrelid
+                                      JOIN hybrid_store.cold_tables cold ON cold.table_id = t.id WHERE conrelid = c.oid AND NOT convalidated),
                 'readable', has_table_privilege(hybrid_store.caller(), c.oid, 'SELECT')
                             AND (c.relpersistence = 't' OR has_schema_privilege(hybrid_store.caller(), n.oid, 'USAGE')),
                 'row_security', NOT hybrid_store.caller_sees_all_rows(c.oid),
@@ -106,7 +108,7 @@ RETURN jsonb_build_object(
         WHERE oid < 16384 AND typnamespace = 'pg_catalog'::regnamespace AND NOT pg_type_is_visible(oid)));
 
 CREATE OR REPLACE FUNCTION hybrid_session.survey_relation(schema text, name text) RETURNS jsonb LANGUAGE sql STABLE
-SET standard_conforming_strings = on SET extra_float_digits = 3  -- for the constants in a definition
+SET standard_conforming_strings = on SET extra_float_digits = 3 SET DateStyle = ISO SET IntervalStyle = iso_8601  -- for a definition's constants
 RETURN (
     SELECT hybrid_session.describe(relid) || jsonb_build_object('definition', pg_get_viewdef(relid))
     -- A view may name a schema that its reader cannot use, where to_regclass would fail.

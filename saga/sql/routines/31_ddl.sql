@@ -2,6 +2,7 @@
 
 CREATE OR REPLACE PROCEDURE hybrid_store.retire(t hybrid_store.tables) LANGUAGE plpgsql AS $$
 BEGIN
+    CALL hybrid_store.drop_guard(t.relid);
     CALL hybrid_store.drop_stubs(t);
     CALL hybrid_store.drop_balances(t, NULL);
     IF EXISTS (SELECT FROM pg_class WHERE oid = t.relid) THEN
@@ -158,6 +159,10 @@ BEGIN
     LOOP
         IF command.classid = 'pg_class'::regclass THEN
             relations := relations || coalesce((SELECT indrelid FROM pg_index WHERE indexrelid = command.objid), command.objid);
+            -- A policy or a rule may read a view that has been replaced.
+            far_reaching := far_reaching OR (command.object_type = 'view' AND EXISTS (
+                SELECT FROM pg_depend WHERE refclassid = command.classid AND refobjid = command.objid AND deptype = 'n'
+                   AND objid NOT IN (SELECT oid FROM pg_rewrite WHERE ev_class = command.objid)));
         ELSIF command.classid = 'pg_trigger'::regclass THEN
             relations := relations || (SELECT tgrelid FROM pg_trigger WHERE oid = command.objid);
             IF command.command_tag = 'ALTER TRIGGER' THEN

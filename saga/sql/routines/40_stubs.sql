@@ -36,20 +36,32 @@ CREATE OR REPLACE FUNCTION hybrid_store.proven(relid regclass) RETURNS text[] LA
                 AND (conrelid = relid OR contypid = ANY (ARRAY(SELECT oid FROM hybrid_store.types_in(relid)))))
 $$;
 
--- Loading a row evaluates these again, as a superuser, and must get the same result.
+-- Loading a row evaluates these again, as a superuser and with no search_path, and must get the same result. A function
+-- in SQL or the like can be replaced under stored rows, which breaks an index in any Postgres but not a check.
 CREATE OR REPLACE FUNCTION hybrid_store.has_unsafe_expression(relid regclass) RETURNS boolean LANGUAGE sql STABLE AS $$
     SELECT EXISTS (
         SELECT FROM (
-            SELECT conbin::text FROM pg_constraint
+            SELECT conbin::text, false FROM pg_constraint
             WHERE conrelid = relid OR contypid = ANY (ARRAY(SELECT oid FROM hybrid_store.types_in(relid)))
-            UNION ALL SELECT concat(indexprs, indpred) FROM pg_index WHERE indrelid = relid
-            UNION ALL SELECT adbin::text FROM pg_attrdef JOIN pg_attribute ON attrelid = adrelid AND attnum = adnum
+            UNION ALL SELECT concat(indexprs, indpred), true FROM pg_index WHERE indrelid = relid
+            UNION ALL SELECT adbin::text, false FROM pg_attrdef JOIN pg_attribute ON attrelid = adrelid AND attnum = adnum
                       WHERE adrelid = relid AND attgenerated <> ''
-        ) expressions (tree)
+        ) expressions (tree, indexed)
         WHERE tree ~ 'SQLVALUEFUNCTION|COERCETODOMAIN |:varattno 0 ' OR EXISTS (
             SELECT FROM regexp_matches(tree, ':(?:op)?funcid (\d+)', 'g') call
-            JOIN pg_proc p ON p.oid = call[1]::oid JOIN pg_roles r ON r.oid = proowner
-            WHERE provolatile <> 'i' OR NOT rolsuper))
+            JOIN pg_proc p ON p.oid = call[1]::oid JOIN pg_roles r ON r.oid = proowner JOIN pg_language l ON l.oid = prolang
+            WHERE provolatile <> 'i' OR NOT rolsuper OR (p.oid >= 16384 AND lanname NOT IN ('c', 'internal')
+                  AND (indexed AND (proconfig::text ~ 'search_path=' OR prosqlbody::text !~ 'funcid \d{5}')) IS NOT TRUE)))
+$$;
+
+-- A relation, and the views that read it at any depth.
+CREATE OR REPLACE FUNCTION hybrid_store.with_views(relid oid) RETURNS oid[] LANGUAGE sql STABLE AS $$
+    WITH RECURSIVE readers (id) AS (
+        SELECT relid
+        UNION
+        SELECT ev_class FROM readers JOIN pg_depend ON refclassid = 'pg_class'::regclass AND refobjid = id AND classid = 'pg_rewrite'::regclass
+        JOIN pg_rewrite r ON r.oid = objid JOIN pg_class c ON c.oid = ev_class WHERE ev_type = '1' AND relkind = 'v')
+    SELECT ARRAY(TABLE readers)
 $$;
 
 -- NULL if the table's rows may leave Postgres.
@@ -72,13 +84,13 @@ CREATE OR REPLACE FUNCTION hybrid_store.why_resident(relid regclass) RETURNS tex
         WHEN EXISTS (SELECT FROM pg_depend d
                      LEFT JOIN pg_rewrite r ON classid = 'pg_rewrite'::regclass AND r.oid = objid
                      LEFT JOIN pg_policy p ON classid = 'pg_policy'::regclass AND p.oid = objid
-                     WHERE refclassid = 'pg_class'::regclass AND refobjid = relid
-                       AND (r.ev_type <> '1' OR p.polrelid <> relid OR concat(p.polqual, p.polwithcheck) ~ (':relid ' || relid::oid || ' ')))
+                     WHERE refclassid = 'pg_class'::regclass AND refobjid = ANY (hybrid_store.with_views(relid))
+                       AND (r.ev_type <> '1' OR p.polrelid <> refobjid OR concat(p.polqual, p.polwithcheck) ~ (':relid ' || relid::oid || ' ')))
             THEN 'a rule or a policy reads it'
         WHEN EXISTS (SELECT FROM pg_publication_tables WHERE format('%I.%I', schemaname, tablename) = relid::text)
             THEN 'it is published for logical replication'
         WHEN hybrid_store.has_unsafe_expression(relid)
-            THEN 'a check, an index or a generated column calls a function that is not immutable or not a superuser''s'
+            THEN 'a check, an index or a generated column calls a function that loading a row cannot safely call again'
     END
 $$;
 
@@ -134,7 +146,6 @@ END $$;
 
 CREATE OR REPLACE PROCEDURE hybrid_store.drop_stubs(t hybrid_store.tables) LANGUAGE plpgsql AS $$
 BEGIN
-    CALL hybrid_store.drop_guard(t.relid);
     CALL hybrid_store.drop_functions(format('cold_%s_', t.id), '{}');
     EXECUTE format('DROP TABLE IF EXISTS hybrid_store.stubs_%1$s CASCADE; DROP VIEW IF EXISTS hybrid_store.gate_%1$s', t.id);
     DELETE FROM hybrid_store.cold_tables WHERE table_id = t.id;

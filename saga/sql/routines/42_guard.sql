@@ -59,7 +59,8 @@ BEGIN
 END $$;
 
 -- Postgres folds the expressions of a table's statistics whenever it plans a query on the table, and so calls this.
-CREATE OR REPLACE FUNCTION hybrid_session.guard(table_id bigint) RETURNS boolean
+-- It is made anew each time that the table starts evicting, by the transaction that it names.
+CREATE OR REPLACE FUNCTION hybrid_session.guard(table_id bigint, made_by xid8) RETURNS boolean
 LANGUAGE plpgsql IMMUTABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     upkeep CONSTANT text := '(\s|--[^\n]*\n|/\*([^*]|\*[^/])*\*/)*(analy[sz]e|vacuum|truncate|reindex|cluster|create\s+(unique\s+)?index)\M';
@@ -84,11 +85,14 @@ BEGIN
     THEN
         RETURN true;
     END IF;
-    -- A snapshot from before the first eviction sees every row in the head, but its plan must not outlive it.
-    IF current_setting('transaction_isolation') IN ('repeatable read', 'serializable')
-       AND NOT EXISTS (SELECT FROM hybrid_store.cold_tables c WHERE c.table_id = guard.table_id AND guarded) THEN
-        PERFORM hybrid_store.discard_plans();
-        RETURN true;
+    IF NOT EXISTS (SELECT FROM hybrid_store.cold_tables c WHERE c.table_id = guard.table_id AND guarded) THEN
+        IF pg_visible_in_snapshot(made_by, pg_current_snapshot()) THEN  -- Every row has come back since.
+            RETURN true;
+        -- A snapshot from before the first eviction sees every row in the head, but its plan must not outlive it.
+        ELSIF current_setting('transaction_isolation') IN ('repeatable read', 'serializable') THEN
+            PERFORM hybrid_store.discard_plans();
+            RETURN true;
+        END IF;
     END IF;
     relation := (SELECT relid FROM hybrid_store.tables WHERE id = table_id);
     RAISE feature_not_supported USING
@@ -105,7 +109,8 @@ $$;
 CREATE OR REPLACE PROCEDURE hybrid_store.ensure_guard(t hybrid_store.tables) LANGUAGE plpgsql AS $$
 BEGIN
     IF NOT EXISTS (SELECT FROM hybrid_store.guards(t.relid)) THEN
-        EXECUTE format('CREATE STATISTICS hybrid_store.guard_%1$s ON (hybrid_session.guard(%1$s)) FROM %2$s', t.id, t.relid);
+        EXECUTE format('CREATE STATISTICS hybrid_store.guard_%1$s ON (hybrid_session.guard(%1$s, %3$L)) FROM %2$s',
+                       t.id, t.relid, pg_current_xact_id());
         EXECUTE format('ALTER STATISTICS hybrid_store.guard_%s SET STATISTICS 0', t.id);
     END IF;
 END $$;

@@ -28,18 +28,18 @@ BEGIN
     SELECT * INTO t FROM hybrid_store.tables WHERE id = table_id AND relid = relation AND coalesce(resident_rows, 0) >= 0;
     UPDATE hybrid_store.cold_tables c SET guarded = true WHERE c.table_id = t.id;
     IF FOUND THEN
+        CALL hybrid_store.drop_guard(t.relid);
         CALL hybrid_store.ensure_guard(t);
     END IF;
 END $$;
 
--- The empty stubs stay, because an old snapshot may still see rows in them.
+-- The empty stubs and the guard stay, because an old snapshot may still see rows in the stubs and none in the head.
 CREATE OR REPLACE PROCEDURE hybrid_store.stop_evicting(t hybrid_store.tables) LANGUAGE plpgsql AS $$
 BEGIN
     IF hybrid_store.has_cold_rows(t.id) THEN
         PERFORM hybrid_store.load(t.id, NULL);
     END IF;
     UPDATE hybrid_store.cold_tables SET guarded = false WHERE table_id = t.id;
-    CALL hybrid_store.drop_guard(t.relid);
 END $$;
 
 CREATE OR REPLACE FUNCTION hybrid_store.resident_rows(relid regclass) RETURNS bigint
@@ -51,9 +51,27 @@ BEGIN
     RETURN rows;
 END $$;
 
+-- Some values do not survive being written as text and read back: xml loses its declaration, and tsquery its brackets.
+CREATE OR REPLACE FUNCTION hybrid_store.reads_back(fields anyelement) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN record_image_eq(fields, hybrid_store.parse(fields, hybrid_store.image(fields)));
+EXCEPTION WHEN data_exception OR integrity_constraint_violation OR syntax_error_or_access_rule_violation OR program_limit_exceeded THEN
+    RETURN false;
+END $$;
+
+-- The condition under which a row may leave the head. The commonest types need no trial.
+CREATE OR REPLACE FUNCTION hybrid_store.may_leave(relid regclass, fields text) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN bool_and(typtype = 'e' OR typcategory = 'A' AND typtype = 'b' OR oid = ANY (
+                    '{bool, int2, int4, int8, float4, float8, numeric, text, varchar, bpchar, bytea, uuid, date, time, timestamp, timestamptz, json, jsonb}'::regtype[]))
+                THEN 'true' ELSE format('hybrid_store.reads_back(%s)', fields) END
+    FROM hybrid_store.types_in(relid)
+$$;
+
 -- The row versions that were least lately written or loaded, of those whose image the lake has.
 CREATE OR REPLACE FUNCTION hybrid_store.evictable(table_id bigint, most bigint)
-RETURNS TABLE (filenode oid, version tid, writer xid) LANGUAGE plpgsql STABLE SET lock_timeout = '50ms' SET jit = off AS $$
+RETURNS TABLE (filenode oid, version tid, writer xid) LANGUAGE plpgsql STABLE SET lock_timeout = '50ms' SET jit = off
+SET array_nulls = on SET xmloption = content AS $$
 DECLARE
     t hybrid_store.tables := (SELECT t FROM hybrid_store.tables t WHERE id = table_id);
 BEGIN
@@ -62,11 +80,13 @@ BEGIN
             SELECT copies, hybrid_store.hash(image) AS hash FROM hybrid_store.ledger l, hybrid_store.pending_images($1, l.cursor, $4) p
             WHERE l.table_id = $1 AND copies >= 0)
         SELECT pg_relation_filenode($3), ctid, xmin FROM ONLY %1$s head
-        WHERE ctid = ANY (ARRAY(SELECT ctid FROM ONLY %1$s ORDER BY age(xmin) DESC LIMIT $2))
+        WHERE ctid = ANY (ARRAY(
+                  SELECT version FROM (SELECT ctid FROM ONLY %1$s ORDER BY age(xmin) DESC OFFSET 0) oldest (version) WHERE %2$s LIMIT $2))
           AND NOT EXISTS (SELECT FROM pending WHERE copies = 0)
           AND NOT EXISTS (SELECT FROM pending WHERE pending.hash = hybrid_store.hash(hybrid_store.image(head.*)))
         ORDER BY ctid
-    $sql$, t.relid) USING table_id, most, t.relid, t.shapes;
+    $sql$, t.relid, hybrid_store.may_leave(t.relid, format('(SELECT (tried.*)::%1$s FROM ONLY %1$s tried WHERE ctid = oldest.version)', t.relid)))
+    USING table_id, most, t.relid, t.shapes;
     PERFORM hybrid_store.require_same_head(t);
 END $$;
 CALL hybrid_store.make_canonical('hybrid_store.evictable(bigint, bigint)');

@@ -158,6 +158,8 @@ BEGIN
     FOREACH i IN ARRAY keys LOOP
         PERFORM hybrid_store.sift(sieve, NULL, hybrid_store.twins_query(i, sure), 'twin', NULL);
     END LOOP;
+    PERFORM hybrid_store.sift(sieve, NULL, format('SELECT "hybrid number" FROM %s WHERE NOT %s', sure, hybrid_store.may_leave(t.relid, format(
+                'ROW(%s)::%s', (SELECT string_agg(quote_ident(c ->> 'name'), ', ') FROM jsonb_array_elements(t.columns) c), t.relid))), '', NULL);
     -- Each row that goes may have been another's parent or funds.
     WHILE (SELECT bool_or(hybrid_store.sift(sieve, NULL, query, '', NULL)) FROM (
         SELECT hybrid_store.orphans_query(fk, sure, sure) FROM pg_constraint fk WHERE conrelid = t.relid AND confrelid = t.relid
@@ -198,7 +200,8 @@ END $$;
 -- Stores the rows that are sure, and returns the others. One with no code must be inserted.
 CREATE OR REPLACE FUNCTION hybrid_session.close_sieve(relation regclass, update_index regclass)
 RETURNS TABLE (number bigint, code text, violated text) LANGUAGE plpgsql SECURITY DEFINER
-SET session_replication_role = replica SET hybrid.internal = 'on' SET jit = off SET enable_nestloop = off SET work_mem = '64MB' AS $$
+SET session_replication_role = replica SET hybrid.internal = 'on' SET jit = off SET enable_nestloop = off SET work_mem = '64MB'
+SET array_nulls = on SET xmloption = content AS $$
 DECLARE
     t hybrid_store.tables := hybrid_store.sieved_table(relation);
     sieve text := format('pg_temp."hybrid sieve %s"', t.id);
