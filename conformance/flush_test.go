@@ -199,7 +199,7 @@ func TestLogIsTruncatedAndNeverUpdated(t *testing.T) {
 	c.Must("CALL hybrid.flush()")
 	rows, _ := rig.LakeRows(t, c, "t")
 	require.Len(t, rows, 20001)
-	require.Zero(t, c.Int("SELECT sum(n_tup_upd + n_tup_del) FROM pg_stat_all_tables WHERE relname ~ '^log_[0-9]$'"))
+	require.Zero(t, c.Int("SELECT sum(n_tup_upd + n_tup_del) FROM pg_stat_all_tables WHERE schemaname = 'hybrid_store' AND relname ~ '^log_[0-9]$'"))
 }
 
 func TestNewerFormatIsRefused(t *testing.T) {

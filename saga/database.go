@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -44,7 +45,7 @@ type database struct {
 // no trigger, and pass every guard.
 func poolConfig(base *pgxpool.Config, name string) *pgxpool.Config {
 	config := base.Copy()
-	config.MaxConns, config.MaxConnIdleTime, config.HealthCheckPeriod = 12, 20*time.Second, 10*time.Second
+	config.MaxConns, config.MaxConnIdleTime, config.HealthCheckPeriod = 12, 5*time.Second, 2*time.Second
 	config.ConnConfig.Database = name
 	maps.Copy(config.ConnConfig.RuntimeParams, map[string]string{
 		"application_name": "hybridproxy", "client_encoding": "UTF8", "search_path": "pg_catalog, pg_temp",
@@ -92,8 +93,9 @@ func (d *database) run(ctx context.Context) {
 
 // repeat runs a step at an interval and when woken, while there are hybrid tables. It logs an error once, not each time.
 func (d *database) repeat(ctx context.Context, task string, interval time.Duration, wake <-chan struct{}, step func(context.Context) error) {
-	ticker := time.NewTicker(interval)
-	defer ticker.Stop()
+	// Tasks that are out of step can share one connection.
+	timer := time.NewTimer(interval + rand.N(min(interval, time.Second)))
+	defer timer.Stop()
 	failing := false
 	for {
 		if !d.isEmpty() || d.unpublished.Load() {
@@ -106,7 +108,8 @@ func (d *database) repeat(ctx context.Context, task string, interval time.Durati
 		select {
 		case <-ctx.Done():
 			return
-		case <-ticker.C:
+		case <-timer.C:
+			timer.Reset(interval)
 		case <-wake:
 		}
 	}

@@ -67,7 +67,7 @@ func start(ctx context.Context, flags *serveCommand, password string, log zerolo
 	}
 	if postgresURL == "" {
 		// Its log is part of ours, and the text of a failed statement may hold a password.
-		settings := map[string]string{"log_min_error_statement": "panic", "log_error_verbosity": "terse"}
+		settings := map[string]string{"log_min_error_statement": "panic", "log_error_verbosity": "terse", "max_connections": "500"}
 		config := pgserver.Config{Dir: filepath.Join(dataDir, "postgres"), Password: password, Settings: settings, Log: log}
 		if p.private, err = pgserver.Start(ctx, config); err != nil {
 			return nil, err
