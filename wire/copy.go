@@ -5,6 +5,8 @@ import (
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgproto3"
+
+	"github.com/hybridproxy/hybridproxy/internal/pgerr"
 )
 
 // mayCopy reports whether SQL may hold a COPY FROM STDIN. To be wrong about one that does not costs only a wait.
@@ -49,20 +51,25 @@ func (s *Session) relayCopy(ctx context.Context, t *ticket) error {
 		if ctx.Err() != nil || t.isFinished() {
 			return context.Cause(ctx)
 		}
+		// Any other message is a fault, unless the COPY has failed by then. It waits until Postgres has shown which.
+		if next, err := s.client.reader.Peek(1); err == nil && !strings.Contains("dcfHS", string(next)) {
+			return s.backend.send(&pgproto3.CopyFail{Message: errInterruptedCopy.Message})
+		}
 		m, err := s.client.read()
 		if err != nil {
 			return err
 		}
 		s.backend.write(m)
-		switch m.kind {
-		case 'd', 'H':
-		case 'S':
-			t.synced = true
-		default:
+		if t.synced = t.synced || m.kind == 'S'; m.kind == 'c' || m.kind == 'f' {
 			return nil
 		}
 	}
 }
+
+var (
+	errInterruptedCopy = pgerr.New(pgerr.ProtocolViolation, "unexpected message type during COPY from stdin")
+	errLostSync        = pgerr.New(pgerr.ProtocolViolation, "terminating connection because protocol synchronization was lost")
+)
 
 // resynchronize follows a failed COPY during which the client sent a Sync. Postgres answers one only if it failed
 // before it had read that far, and the way to tell is to count the answers that come before the next request's.

@@ -33,9 +33,9 @@ func (s *Session) bind(ctx context.Context, m message) error {
 	delete(s.portals, key)
 	statement := s.listed(string(name))
 	if statement == nil && len(name) > 0 {
-		m.body = bytes.Clone(m.body) // A wait may read from the client, and so reuse the body.
+		m.body, name = bytes.Clone(m.body), bytes.Clone(name) // A wait may read from the client, and so reuse the body.
 		var err error
-		if statement, err = s.lookUp(ctx, bytes.Clone(name)); err != nil {
+		if statement, err = s.lookUp(ctx, name); err != nil {
 			return survivable(err)
 		}
 	}
@@ -51,7 +51,9 @@ func (s *Session) bind(ctx context.Context, m message) error {
 	}
 	bind := &pgproto3.Bind{}
 	if err := bind.Decode(bytes.Clone(m.body)); err != nil {
-		return survivable(s.refuse(pgerr.New(pgerr.ProtocolViolation, "invalid message format")))
+		malformed := &Statement{session: s, prepared: statement, bind: &pgproto3.Bind{PreparedStatement: string(name)}}
+		_, err = malformed.start(ctx, Detour{Refusal: pgerr.New(pgerr.ProtocolViolation, "invalid message format")})
+		return survivable(err)
 	}
 	defer s.cancels.watch(s.requests.nextNumber())()
 	return survivable(s.bindDetour(ctx, &Statement{

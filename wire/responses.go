@@ -2,9 +2,13 @@ package wire
 
 import (
 	"bytes"
+	"cmp"
 	"context"
+	"strings"
 
 	"github.com/jackc/pgx/v5/pgproto3"
+
+	"github.com/hybridproxy/hybridproxy/internal/pgerr"
 )
 
 // relayResponses carries Postgres's messages to the client until either connection fails.
@@ -81,6 +85,8 @@ func (s *Session) relayError(r *request, m message) error {
 	}
 	r.failed, s.holding = true, false
 	switch {
+	case failure.Code == pgerr.QueryCanceled && strings.Contains(failure.Message, errInterruptedCopy.Message):
+		return cmp.Or[error](s.client.send(errorResponse("ERROR", errInterruptedCopy)), errLostSync)
 	case r.refusal != nil && r.standsIn(&failure):
 		failure = *errorResponse("ERROR", s.codec().encodeError(r.refusal))
 	case r.foreign:
