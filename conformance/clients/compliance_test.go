@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -32,15 +31,14 @@ func (s suiteSummary) counts() map[string]int {
 // TestSQLAlchemyCompliance runs SQLAlchemy's dialect compliance suite, or in a quick run its tests of UPDATE and DELETE.
 func TestSQLAlchemyCompliance(t *testing.T) {
 	t.Parallel()
-	postgres, proxied := newStage(t, testenv.Database(t)).runComplianceSuite(), newProxiedStage(t).runComplianceSuite()
+	postgres, proxied := newStage(t, testenv.Database(t)).runComplianceSuite(), newProxiedStage(t, rig.Embedded).runComplianceSuite()
 	t.Logf("on Postgres: %v; through the proxy, with %d evictions: %v", postgres.counts(), proxied.Evictions, proxied.counts())
 	require.Greater(t, postgres.counts()["passed"], rig.Size(5, 1000))
 	require.Positive(t, proxied.Evictions)
 
-	known := knownDifferences(t)
 	for name, want := range postgres.Outcomes {
 		if got := proxied.Outcomes[name]; want.Outcome == "passed" {
-			assert.Equal(t, known[name], got.Outcome != "passed", "%s: %s\n%s", name, got.Outcome, got.Detail)
+			assert.Equal(t, want.Outcome, got.Outcome, "%s\n%s", name, got.Detail)
 		}
 	}
 }
@@ -58,15 +56,4 @@ func (s *stage) runComplianceSuite() (summary suiteSummary) {
 	require.NoError(s.t, json.Unmarshal(text, &summary))
 	require.NotEmpty(s.t, summary.Outcomes, "pytest printed:\n%s", output)
 	return summary
-}
-
-// knownDifferences returns the tests that pass only on plain Postgres.
-func knownDifferences(t *testing.T) map[string]bool {
-	text, err := os.ReadFile(testdata("compliance-differences.txt"))
-	require.NoError(t, err)
-	known := map[string]bool{}
-	for line := range strings.Lines(string(text)) {
-		known[strings.TrimSpace(line)] = true
-	}
-	return known
 }

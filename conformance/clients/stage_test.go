@@ -35,19 +35,21 @@ type stage struct {
 	evictions int
 }
 
-// compare plays the same clients on both stages, and returns what they have printed.
+// compare plays the same clients on Postgres and through the proxy, and returns what they have printed.
 func compare(t *testing.T, play func(*stage)) string {
 	postgres := newStage(t, testenv.Database(t))
 	play(postgres)
-	proxied := newProxiedStage(t)
-	play(proxied)
-	require.Equal(t, postgres.transcript.String(), proxied.transcript.String())
-	require.Positive(t, proxied.evictions)
-	return proxied.transcript.String()
+	for _, engine := range rig.Size([]rig.Engine{rig.Embedded}, []rig.Engine{rig.Embedded, rig.Trino}) {
+		proxied := newProxiedStage(t, engine)
+		play(proxied)
+		require.Equal(t, postgres.transcript.String(), proxied.transcript.String(), engine)
+		require.Positive(t, proxied.evictions)
+	}
+	return postgres.transcript.String()
 }
 
-func newProxiedStage(t *testing.T) *stage {
-	s := newStage(t, rig.NewSite(t, rig.Embedded).Start(t, "--hybrid-tables", "*").Fresh(t).URL)
+func newProxiedStage(t *testing.T, engine rig.Engine) *stage {
+	s := newStage(t, rig.NewSite(t, engine).Start(t, "--hybrid-tables", "*").Fresh(t).URL)
 	s.proxied = true
 	return s
 }
