@@ -14,7 +14,6 @@ from django.db import IntegrityError, connection, transaction
 from django.db.models import Avg, Count, Exists, F, OuterRef, Sum, Window
 from django.db.models.functions import Rank
 from django.test import Client
-
 from steps import step
 
 os.environ["DJANGO_SETTINGS_MODULE"] = "library.settings"

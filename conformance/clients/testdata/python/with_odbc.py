@@ -5,7 +5,6 @@ from datetime import datetime
 from decimal import Decimal
 
 import pyodbc
-
 from steps import step
 
 

@@ -2,7 +2,6 @@
 
 import pandas as pd
 import sqlalchemy as sa
-
 from steps import step
 
 engine = sa.create_engine("postgresql+psycopg://")

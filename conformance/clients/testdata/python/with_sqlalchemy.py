@@ -14,7 +14,6 @@ from alembic.migration import MigrationContext
 from sqlalchemy import orm
 from sqlalchemy.dialects.postgresql import ARRAY, JSONB, insert
 from sqlalchemy.ext.asyncio import create_async_engine
-
 from steps import step
 
 
