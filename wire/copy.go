@@ -2,6 +2,7 @@ package wire
 
 import (
 	"context"
+	"slices"
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgproto3"
@@ -52,7 +53,7 @@ func (s *Session) relayCopy(ctx context.Context, t *ticket) error {
 			return context.Cause(ctx)
 		}
 		// Any other message is a fault, unless the COPY has failed by then. It waits until Postgres has shown which.
-		if next, err := s.client.reader.Peek(1); err == nil && !strings.Contains("dcfHS", string(next)) {
+		if next, err := s.client.reader.Peek(1); err == nil && !slices.Contains([]byte("dcfHS"), next[0]) {
 			return s.backend.send(&pgproto3.CopyFail{Message: errInterruptedCopy.Message})
 		}
 		m, err := s.client.read()
