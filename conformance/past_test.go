@@ -54,7 +54,9 @@ func TestReadingThePast(t *testing.T) {
 		c.Fails("22023", "SET LOCAL hybrid.as_of = '2001-01-01'; TABLE t")
 		c.Fails("22023", "SET LOCAL hybrid.as_of = 'tomorrow'; TABLE t")
 		c.Fails("22007", "SET LOCAL hybrid.as_of = 'once'; TABLE t")
-		c.Must("RESET hybrid.as_of")
+		c.Must("BEGIN; DECLARE past CURSOR FOR SELECT count(*) FROM t; RESET hybrid.as_of")
+		require.Equal(t, 2, c.Int("FETCH past"))
+		c.Must("COMMIT")
 		require.Zero(t, c.Int("SELECT count(*) FROM t"))
 
 		c.Must("CREATE ROLE historian LOGIN PASSWORD 'p'; GRANT SELECT ON t TO historian; ALTER ROLE historian SET hybrid.as_of = '%s'", second)

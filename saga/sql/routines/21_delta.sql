@@ -54,12 +54,12 @@ BEGIN
 END $$;
 
 -- Sends the proxy a table's state under the calling statement's snapshot, with the transaction's own writes.
-CREATE OR REPLACE FUNCTION hybrid_store.send_delta(t hybrid_store.tables) RETURNS void LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION hybrid_store.send_delta(t hybrid_store.tables, moment timestamptz) RETURNS void LANGUAGE plpgsql STABLE AS $$
 DECLARE
     delta jsonb;
 BEGIN
-    IF hybrid_session.moment() IS NOT NULL THEN
-        PERFORM hybrid_store.tell(json_build_object('kind', 'delta', 'body', hybrid_store.past_delta(t, hybrid_session.moment())));
+    IF moment IS NOT NULL THEN
+        PERFORM hybrid_store.tell(json_build_object('kind', 'delta', 'body', hybrid_store.past_delta(t, moment)));
         RETURN;
     END IF;
     delta := hybrid_store.delta(t.id);
@@ -74,8 +74,8 @@ BEGIN
 END $$;
 
 -- Has the engine run a scan that the proxy has planned. The inputs map each table's ID to the columns that it reads.
--- If the scan is not required, false says that the engine could not serve.
-CREATE OR REPLACE FUNCTION hybrid_session.scan(scan_id bigint, inputs jsonb, required boolean) RETURNS boolean
+-- If the scan is not required, false says that the engine could not serve. With a moment, it reads the past.
+CREATE OR REPLACE FUNCTION hybrid_session.scan(scan_id bigint, inputs jsonb, required boolean, moment timestamptz DEFAULT NULL) RETURNS boolean
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     input record;
@@ -94,7 +94,7 @@ BEGIN
                                     FROM jsonb_array_elements_text(input.columns) name)) THEN
                 RAISE insufficient_privilege USING MESSAGE = format('permission denied for table %s', t.relid);
             END IF;
-            PERFORM hybrid_store.send_delta(t);
+            PERFORM hybrid_store.send_delta(t, moment);
         END LOOP;
         -- Rolling back drops the locks on the log, which a long transaction would otherwise keep from rotating.
         RAISE SQLSTATE 'HP000';

@@ -1,9 +1,5 @@
 -- hybrid.as_of reads a table's last settled version at or before a time.
 
--- NULL in the present. It reads the setting as the client's TimeZone and DateStyle would.
-CREATE OR REPLACE FUNCTION hybrid_session.moment() RETURNS timestamptz LANGUAGE sql STABLE
-RETURN nullif(current_setting('hybrid.as_of', true), '')::timestamptz;
-
 CREATE OR REPLACE FUNCTION hybrid_store.require_retained(moment timestamptz) RETURNS void LANGUAGE plpgsql STABLE AS $$
 DECLARE
     horizon timestamptz := (SELECT horizon FROM hybrid_store.upkeep);
