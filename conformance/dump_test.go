@@ -63,7 +63,7 @@ func TestDumpAndRestore(t *testing.T) {
 	t.Run("leaving for plain Postgres", func(t *testing.T) {
 		source.Must("CREATE MATERIALIZED VIEW frozen USING hybrid AS SELECT 1; CREATE UNLOGGED TABLE scratch (id int) USING hybrid")
 		for _, sql := range source.Must(`SELECT format('ALTER TABLE %s SET ACCESS METHOD heap', c.oid::regclass)
-			FROM pg_class c JOIN pg_am a ON a.oid = relam WHERE amname = 'hybrid'`) {
+			FROM pg_class c JOIN pg_am a ON a.oid = relam WHERE amname = 'hybrid' AND relkind <> 't'`) {
 			source.Must(sql)
 		}
 		file := dump(t)
