@@ -56,6 +56,22 @@ func TestOldSnapshotAndChangedColumns(t *testing.T) {
 	}
 }
 
+// The flush reads a new table's whole head, and gives way too soon for a test to catch it waiting. This does as it does.
+func TestFlushNeverReadsTheTableThatTookAName(t *testing.T) {
+	proxy := rig.NewSite(t, rig.Embedded).Start(t, rig.NoFlushing...)
+	for _, change := range []string{"ALTER TABLE t RENAME TO old; ALTER TABLE u RENAME TO t", "DROP TABLE t"} {
+		c := proxy.Fresh(t, rig.AllHybrid)
+		flusher := rig.Connect(t, proxy.Site.Direct(c.Database()))
+		c.Must("CREATE TABLE t AS SELECT 1 AS id; CREATE TABLE u AS SELECT 2 AS id")
+		c.Must("BEGIN; " + change)
+		read := flusher.Background("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT image FROM hybrid_store.changes(1, true)")
+		c.AwaitBlocked(flusher)
+		c.Must("COMMIT")
+		outcome := read()
+		require.Equal(t, cannotSerialize, outcome.Code(), outcome)
+	}
+}
+
 func TestDatabasesComeAndGo(t *testing.T) {
 	proxy := rig.NewSite(t, rig.Embedded).Start(t)
 	admin := rig.Connect(t, proxy.URL("postgres"))

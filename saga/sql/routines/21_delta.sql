@@ -28,6 +28,19 @@ BEGIN
     END IF;
 END $$;
 
+-- SQL names a table, and while it waits for its lock that name may go, or pass to another table.
+CREATE OR REPLACE FUNCTION hybrid_store.hold_head(relid regclass) RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    head text := relid;
+BEGIN
+    EXECUTE format('LOCK ONLY %s IN ACCESS SHARE MODE', head);
+    IF head::regclass <> relid THEN
+        RAISE undefined_table;
+    END IF;
+EXCEPTION WHEN undefined_table OR invalid_schema_name OR syntax_error THEN  -- A dropped table prints as its OID.
+    RAISE serialization_failure USING MESSAGE = format('could not serialize access: table %s was renamed or dropped', head);
+END $$;
+
 CREATE OR REPLACE FUNCTION hybrid_store.changes(table_id bigint, rebuild boolean)
 RETURNS TABLE (image text, copies bigint) LANGUAGE plpgsql STABLE SET enable_seqscan = off SET jit = off AS $$
 DECLARE
@@ -35,6 +48,7 @@ DECLARE
     cursor pg_snapshot := (SELECT cursor FROM hybrid_store.ledger l WHERE l.table_id = changes.table_id);
 BEGIN
     IF rebuild THEN
+        PERFORM hybrid_store.hold_head(t.relid);
         RETURN QUERY EXECUTE format('SELECT hybrid_store.image(head.*), 1::bigint FROM ONLY %s head', t.relid);
         PERFORM hybrid_store.require_same_head(t);
     ELSE

@@ -75,6 +75,7 @@ SET array_nulls = on SET xmloption = content AS $$
 DECLARE
     t hybrid_store.tables := (SELECT t FROM hybrid_store.tables t WHERE id = table_id);
 BEGIN
+    PERFORM hybrid_store.hold_head(t.relid);
     RETURN QUERY EXECUTE format($sql$
         WITH pending AS MATERIALIZED (
             SELECT copies, hybrid_store.hash(image) AS hash FROM hybrid_store.ledger l, hybrid_store.pending_images($1, l.cursor, $4) p
