@@ -55,6 +55,11 @@ func (p *planning) onEngine(q query, inlined *pg.Node, required bool) error {
 		return err
 	}
 	p.plan.Scans, p.plan.Narrow, p.plan.Idle, p.plan.Reusable = translation.Scans, translation.Narrow && fallback != nil, q.idle, false
+	if p.root.GetSelectStmt() != nil {
+		for _, field := range result {
+			p.plan.Modifiers = append(p.plan.Modifiers, field.Type.Modifier)
+		}
+	}
 	if translation.Remainder != "" {
 		p.plan.Why += "; " + translation.Remainder
 	}

@@ -85,6 +85,8 @@ type Plan struct {
 	Narrow bool
 	// SQL, if set, runs in the statement's place.
 	SQL string
+	// Modifiers are the type modifiers of the result of a SELECT that has scans.
+	Modifiers []int32
 	// CursorQuery is the client's query, if SQL declares its cursor for another.
 	CursorQuery string
 	// CurrentOf names the cursor at whose row the statement writes. CheckCursor must accept it.

@@ -72,6 +72,8 @@ type Detour struct {
 	Apart bool
 	// SQL, if set, runs in the statement's place, with the same parameters and result types.
 	SQL string
+	// Modifiers, if set, are the type modifiers of the result of the statement that SQL replaces, once planned.
+	Modifiers []int32
 	// CursorQuery is the query of a DECLARE that SQL replaces. The cursor's rows are described as this query's.
 	CursorQuery string
 	// Rows, if set, replaces each row of the result with any number of rows. It gets and returns UTF-8.

@@ -11,7 +11,8 @@ type portal struct {
 	after     []Call
 	rows      func(row [][]byte) [][][]byte
 	// original describes the client's statement, if another runs in its place.
-	original *Description
+	original  *Description
+	modifiers []int32
 }
 
 func (s *Session) relayResult(p *portal, m message) error {
@@ -20,6 +21,9 @@ func (s *Session) relayResult(p *portal, m message) error {
 		var description pgproto3.RowDescription
 		if err := description.Decode(m.body); err != nil {
 			return err
+		}
+		for i := range min(len(p.modifiers), len(description.Fields)) {
+			description.Fields[i].TypeModifier = p.modifiers[i]
 		}
 		p.original.restore(description.Fields)
 		return s.client.send(&description)

@@ -117,6 +117,9 @@ func (d *Description) restore(fields []pgproto3.FieldDescription) {
 	for i := range min(len(fields), len(d.Fields)) {
 		if original := d.Fields[i]; original.DataTypeOID == fields[i].DataTypeOID {
 			original.Format = fields[i].Format
+			if original.TypeModifier < 0 { // Planning can find one, by dropping an arm of a CASE.
+				original.TypeModifier = fields[i].TypeModifier
+			}
 			fields[i] = original
 		}
 	}
@@ -151,7 +154,7 @@ func (st *Statement) start(ctx context.Context, detour Detour) (*portal, error) 
 	}
 	p := &portal{after: detour.After, rows: detour.Rows}
 	if detour.SQL != "" {
-		p.original = st.description
+		p.original, p.modifiers = st.description, detour.Modifiers
 	}
 	return p, nil
 }

@@ -34,6 +34,13 @@ func describeAgreesWithRows(r *reader) {
 		SELECT city, name, quantity, price, count(*), sum(o.id), avg(price), min(day), max(price)::float4, $1::int2, 'text', NULL,
 		       extract(year FROM min(day)), rank() OVER (ORDER BY price)
 		FROM orders o JOIN customers c ON c.id = customer WHERE price < $2 GROUP BY 1, 2, 3, 4`, "7", "5.5")
+
+	// Only the plan shows that this has a precision.
+	const folded = "SELECT CASE WHEN 1 > 2 THEN quantity ELSE price END FROM orders WHERE "
+	r.sameBy(onEngine, folded+"price < 0.1")
+	r.route("auto")
+	r.sameBy(onEngine, folded+"price < 0.1")
+	r.sameBy(onPostgres, folded+"id = 7")
 }
 
 func autoChoosesByCost(r *reader) {

@@ -1,7 +1,9 @@
 package analytics
 
 import (
+	"cmp"
 	"database/sql"
+	"flag"
 	"fmt"
 	"net"
 	"net/url"
@@ -16,6 +18,12 @@ import (
 	"github.com/hybridproxy/hybridproxy/conformance/internal/rig"
 	"github.com/hybridproxy/hybridproxy/internal/testenv"
 )
+
+const quickScale, fullScale = 0.01, 0.1
+
+var scale = flag.Float64("scale", 0, "the scale factor of TPC-H and TPC-DS, if not the usual one")
+
+func tpcScale() float64 { return cmp.Or(*scale, rig.Size(quickScale, fullScale)) }
 
 func TestTPCH(t *testing.T) {
 	s := newStudy(t)
@@ -34,7 +42,7 @@ func TestTPCH(t *testing.T) {
 		}
 	}
 	require.Len(t, queries, 22)
-	s.copyIn(t, generate(t, "dbgen", rig.Size(0.01, 0.1)))
+	s.copyIn(t, generate(t, "dbgen", tpcScale()))
 	s.oracle.Must("CREATE INDEX ON lineitem (l_partkey)")
 
 	s.eachEngine(t, func(r *reader) {
@@ -48,11 +56,11 @@ func TestTPCH(t *testing.T) {
 }
 
 func TestTPCDS(t *testing.T) {
-	s, duck := newStudy(t), generate(t, "dsdgen", rig.Size(0.01, 0.1))
+	s, duck := newStudy(t), generate(t, "dsdgen", tpcScale())
 	for _, definition := range texts(t, duck, "SELECT sql FROM duckdb_tables()") {
 		s.both(definition)
 	}
-	if !rig.Long() {
+	if tpcScale() < fullScale {
 		_, err := duck.ExecContext(t.Context(), readFile(t, "testdata/tpcds_trim.sql"))
 		require.NoError(t, err)
 	}

@@ -148,7 +148,7 @@ func (r *run) detour(ctx context.Context, plan planner.Plan) (detour wire.Detour
 	if plan.Vacate != "" {
 		r.Sagas.Vacate(plan.Vacate)
 	}
-	detour = wire.Detour{SQL: plan.SQL, CursorQuery: plan.CursorQuery, Apart: plan.Apart, Rows: explainRows(plan)}
+	detour = wire.Detour{SQL: plan.SQL, Modifiers: plan.Modifiers, CursorQuery: plan.CursorQuery, Apart: plan.Apart, Rows: explainRows(plan)}
 	if plan.Options != nil {
 		options, _ := json.Marshal(plan.Options) // It is a map of strings.
 		detour.Before = append(detour.Before, setLocal("hybrid.table_options", string(options)))
