@@ -65,6 +65,7 @@ var constants = map[string]map[int][]string{
 	"substring":  {1: {"-1", "2"}, 2: {"3"}},
 	"lpad":       {1: {"0", "3"}, 2: {"'é-'"}},
 	"rpad":       {1: {"0", "3"}, 2: {"'é-'"}},
+	"to_char":    {1: {"'YYYY-MM-DD HH24:MI:SS'", "'YYYYMM_Q'"}},
 	"timezone":   {0: {"'UTC'", "'America/New_York'"}},
 	"split_part": {1: {"','", "'a,'"}, 2: {"1", "2", "9"}},
 	"~~":         {1: patterns},
@@ -174,6 +175,9 @@ func syntaxClaims() []claim {
 	add([]string{"numeric(12,3)"}, "a::numeric(4,2)", "a::numeric(20,5)", "a::numeric(3)", "a IN (0.001, 3)", "a BETWEEN -0.5 AND 3")
 	add([]string{"int4", "numeric(12,3)"}, "a + b", "a * b", "a / b", "a::numeric(3,1)")
 	add([]string{"numeric", "int4"}, "a + b", "a * a", "a < b", "coalesce(a, b)", "round(a, 1)", "-a", "a::int4", "a::numeric(9,2)", "a::float8")
+	for _, pair := range [][]string{{"timestamp", "timestamp"}, {"timestamptz", "date"}} {
+		add(pair, "extract(epoch FROM a - b)")
+	}
 	add([]string{"int2", "int8"}, "a + b", "a / b", "a * 2", "a - '1'")
 	add([]string{"char(3)", "text"}, "concat(a, b, n, NULL)", "a || b", "length(a)", "a::text", "a::varchar", `b COLLATE "C" < a`)
 	for _, sql := range []string{"sum(a)", "avg(a)"} {

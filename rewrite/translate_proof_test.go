@@ -18,7 +18,7 @@ import (
 	"github.com/hybridproxy/hybridproxy/rewrite/internal/tree"
 )
 
-var long = flag.Bool("long", false, "try every row that an engine gives up on or raises for, which takes a query each")
+var long = flag.Bool("long", false, "also run the checks that take a query of Trino's each")
 
 // A trial is the claims that share a table. The table has a row, numbered n, for each choice of edge values.
 // For aggregates it has a group, numbered n, for each pair of them.

@@ -4,6 +4,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/hybridproxy/hybridproxy/rewrite"
 )
 
 // The moments fall on and just before each half hour of the days on which some of the zones change.
@@ -17,15 +19,18 @@ FROM unnest('{1972-01-07, 1986-01-01, 2011-12-30, 2018-02-18, 2018-11-04, 2024-0
 
 func TestCalendarArithmeticInTimeZones(t *testing.T) {
 	const query = `SELECT computed.* FROM (
-		SELECT at, at::timestamp, clock::timestamptz, day::timestamptz, at::date, extract(hour FROM at),
+		SELECT at, at::timestamp, clock::timestamptz, day::timestamptz, at::date, extract(hour FROM at), to_char(day, 'DD HH24'), extract(epoch FROM at - clock),
 		       date_trunc('day', at), date_trunc('hour', at), date_trunc('hour', day), at + interval '1 month -1 day 1 hour',
 		       at AT TIME ZONE 'Europe/Dublin' AT TIME ZONE 'America/Havana'
 		FROM moments) computed, one`
 	eachEngine(t, zonesScript, func(t *testing.T, r *rig) {
-		for _, zone := range []string{
+		for i, zone := range []string{
 			"America/New_York", "America/Sao_Paulo", "Australia/Lord_Howe", "Pacific/Apia", "Africa/Casablanca", "Africa/Monrovia",
 			"Asia/Kathmandu", "<-0330>+03:30",
 		} {
+			if !*long && r.engine.Dialect() == rewrite.Trino && i%4 != 2 {
+				continue
+			}
 			_, err := r.postgres.Exec(t.Context(), "SELECT set_config('TimeZone', $1, false)", zone)
 			require.NoError(t, err)
 			want, got, _ := try(t, r, query)

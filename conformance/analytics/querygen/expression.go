@@ -33,13 +33,15 @@ var templates = map[kind][]string{
 	numeric: {
 		"({numeric} {+|-} {numeric})", "({numeric} * ({.numeric} % 10))", "({numeric} {+|-} {bigint})", "({.numeric} / nullif({.numeric}, 0))",
 		"({numeric} % nullif({.numeric}, 0))", "({.numeric} / {3|7|0.5})", "round({numeric}, {0|1|4})", "{abs|floor|ceil|trunc|sign|round}({numeric})",
-		"{bigint}::numeric", "{numeric}::numeric(20, {0|1|5})", "extract({year|quarter|day|doy|isodow|hour|minute} FROM {timestamp})",
+		"{bigint}::numeric", "(extract(epoch FROM {timestamp} - {timestamp}) % 1000)",
+		"{numeric}::numeric(20, {0|1|5})", "extract({year|quarter|day|doy|isodow|hour|minute} FROM {timestamp})",
 	},
 	// Every float is a small multiple of a power of two, so that sums are exact in any order.
 	float: {"({float8} {+|-} {float8})", "({float8} * {=float8})", "({float8} / 4)", "{abs|floor|ceil}({float8})", "{bigint}::float8"},
 	text: {
 		"({text} || {text})", "concat({text}, {bigint})", "{lower|upper|btrim|ltrim|rtrim|md5}({text})", "{left|right}({text}, {1|2|-1})",
 		"substr({text}, {0|1|2}, {1|2})", "replace({text}, {=text}, {text})", "split_part({text}, {','|'a'}, {1|2})", "{bigint}::text", "{date}::text",
+		"to_char({timestamp}, '{YYYY-MM|DD HH24:MI:SS}')",
 	},
 	date: {"({date} {+|-} ({bigint} % 400)::int)", "{timestamp}::date"},
 	moment: {

@@ -170,7 +170,7 @@ func (g *Generator) filter(s scope, nesting int) string {
 	case 0:
 		test = pick(g, "", "NOT ") + "EXISTS (SELECT" + rest
 	case 1:
-		test = g.column(s, k) + pick(g, " IN", " NOT IN") + " (SELECT " + g.column(inner, k) + rest
+		test = g.column(s, k) + pick(g, " IN", " IN", " NOT IN", " NOT IN", " > ALL", " <= ANY", " = ALL", " <> ANY") + " (SELECT " + g.column(inner, k) + rest
 	default:
 		test = g.column(s, k) + pick(g, " = ", " < ", " >= ") + "(SELECT " + g.aggregate(inner, k, "") + rest
 	}

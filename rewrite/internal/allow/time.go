@@ -52,6 +52,7 @@ func timeEntries() []Entry {
 		}
 		entries = append(entries,
 			Entry{Name: "date", Args: types(from), Build: func(s Session, args []*tree.Expr) (*tree.Expr, error) { return Coerce(s, args[0], date) }},
+			Entry{Name: "to_char", Args: types(from, tree.Text), Build: formatMoment},
 			Entry{Name: "+", Args: types(from, tree.Interval), Build: addInterval(1)},
 			Entry{Name: "-", Args: types(from, tree.Interval), Build: addInterval(-1)})
 		for _, field := range fields {
@@ -115,6 +116,23 @@ func extractSeconds(whole func(*tree.Expr) *tree.Expr) build {
 		}, e)
 		return arithmetic("+", tree.Decimal(digits, scale), tree.Cast(whole(e), tree.Decimal(digits, 0)), fraction), nil
 	}
+}
+
+// SecondsBetween translates extract(epoch FROM end - start). The engines have no interval that is like Postgres's.
+func SecondsBetween(s Session, start, end *tree.Expr) (*tree.Expr, error) {
+	pair := []*tree.Expr{end, start}
+	oid, ok := commonOID(pair)
+	if !ok || oid != tree.Timestamp && oid != tree.TimestampTZ {
+		return nil, Refuse("operator - on %s", describe(pair, " and "))
+	}
+	pair, err := coerceAll(s, pair, oid)
+	for i := 0; i < len(pair) && err == nil; i++ {
+		pair[i], err = extractSeconds(epochSeconds)(s, pair[i:i+1])
+	}
+	if err != nil {
+		return nil, err
+	}
+	return adding("-")(s, pair)
 }
 
 func extract(form tree.Form, result tree.Type) build {

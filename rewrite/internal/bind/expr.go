@@ -257,6 +257,9 @@ func (s *Scope) call(call *pg.FuncCall) (*tree.Expr, error) {
 	case !allow.Knows(name) && name != "concat":
 		return nil, allow.Refuse("the function %s", name)
 	}
+	if e, err := s.secondsBetween(name, call.GetArgs()); e != nil && err == nil {
+		return e, nil
+	}
 	args, err := s.exprs(call.GetArgs()...)
 	if err != nil {
 		return nil, err
@@ -265,4 +268,20 @@ func (s *Scope) call(call *pg.FuncCall) (*tree.Expr, error) {
 		return allow.Concat(s.binder, args)
 	}
 	return allow.Function(s.binder, name, args...)
+}
+
+// secondsBetween returns nil unless a call is extract(epoch FROM a - b).
+func (s *Scope) secondsBetween(name string, args []*pg.Node) (*tree.Expr, error) {
+	if name != "extract" || len(args) != 2 || args[0].GetAConst().GetSval().GetSval() != "epoch" || args[1].GetAExpr().GetLexpr() == nil {
+		return nil, nil
+	}
+	difference := args[1].GetAExpr()
+	if operator, builtin := s.binder.builtin(difference.GetName()); operator != "-" || !builtin || difference.GetKind() != pg.A_Expr_Kind_AEXPR_OP {
+		return nil, nil
+	}
+	pair, err := s.exprs(difference.GetRexpr(), difference.GetLexpr())
+	if err != nil {
+		return nil, err
+	}
+	return allow.SecondsBetween(s.binder, pair[0], pair[1])
 }

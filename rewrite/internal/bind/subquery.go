@@ -54,35 +54,41 @@ func decorrelates(stmt *pg.SelectStmt) bool {
 		stmt.GetLimitCount() == nil && stmt.GetLimitOffset() == nil && !hasWindow(stmt)
 }
 
-// quantified binds IN, which is = ANY, and its negation <> ALL.
+// quantified binds ANY and ALL. IN is = ANY, and its negation is <> ALL.
 func (s *Scope) quantified(link *pg.SubLink, result *Result, value *tree.Expr, correlated bool) (*tree.Expr, error) {
 	name, builtin := "=", !s.binder.Shadowed["="]
 	if link.GetOperName() != nil {
 		name, builtin = s.binder.builtin(link.GetOperName())
 	}
 	all := link.GetSubLinkType() == pg.SubLinkType_ALL_SUBLINK
-	if !builtin || all && name != "<>" || !all && name != "=" {
-		return nil, allow.Refuse("operator %s with ANY or ALL", name)
+	membership := all && name == "<>" || !all && name == "="
+	if !builtin || !membership && correlated {
+		return nil, allow.Refuse("operator %s with ANY or ALL of this subquery", name)
 	}
 	tested, err := s.Expr(link.GetTestexpr())
 	if err != nil {
 		return nil, err
 	}
-	pair, err := allow.Align(s.binder, "=", tested, value)
+	pair, err := allow.Align(s.binder, name, tested, value)
 	if err != nil {
 		return nil, err
 	}
 	if allow.IsFloat(pair[0].Type) {
-		return nil, allow.Refuse("IN on floating-point numbers")
+		return nil, allow.Refuse("IN, ANY or ALL on floating-point numbers")
 	}
 	if correlated && !tested.Has(tree.Variable) {
 		return nil, allow.Refuse("a constant IN a correlated subquery")
 	}
-	in := tree.Apply(boolean, tree.Both("($1 IN $2)"), pair[0], result.only(pair[1])).With(pair[1].Traits & tree.Narrow)
-	if all {
-		return not(in, nil)
+	form := "($1 " + name + " ANY $2)"
+	switch {
+	case membership && all:
+		form = "(NOT ($1 IN $2))"
+	case membership:
+		form = "($1 IN $2)"
+	case all:
+		form = "($1 " + name + " ALL $2)"
 	}
-	return in, nil
+	return tree.Apply(boolean, tree.Both(form), pair[0], result.only(pair[1])).With(pair[1].Traits & tree.Narrow), nil
 }
 
 // only returns the query as a subquery with one output.
