@@ -245,7 +245,8 @@ func (g *Generator) window(s scope, k kind) string {
 		return pick(g, "row_number()", "ntile(3)") + rows + ")"
 	case g.chance(40):
 		return g.fill("{lag|lead}({?}, {1|2})", s, k, 2) + rows + ")"
-	case g.chance(40):
+	}
+	if g.chance(40) {
 		return g.fill("{first_value|last_value}({?})", s, k, 2) + rows + frame
 	}
 	return g.aggregate(s, k, rows+frame)
