@@ -11,6 +11,15 @@ type Table struct {
 	Columns []Column `json:"columns"`
 	// Key holds the primary key's positions in Columns. It is empty without one.
 	Key []int `json:"key"`
+	// SortBy holds the positions by which the lake's files are sorted, if not by the key.
+	SortBy      []int            `json:"sort_by"`
+	PartitionBy []PartitionField `json:"partition_by"`
+}
+
+// A PartitionField is an Iceberg transform, such as "day" or "bucket[16]", of the column at a position.
+type PartitionField struct {
+	Column    int    `json:"column"`
+	Transform string `json:"transform"`
 }
 
 // A Column is one column of a hybrid table.

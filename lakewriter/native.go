@@ -21,18 +21,10 @@ func (n native) Stage(ctx context.Context, database string, delta catalog.Delta)
 	if err := draft.Apply(ctx); err != nil {
 		return "", err
 	}
-	// Data goes first, as each data file that is folded leaves fewer deletes to keep.
-	data, deletes := draft.BaseFiles()
-	for _, files := range [][]*lake.File{data, deletes} {
-		chosen, err := clutter(ctx, draft, files)
-		if err != nil {
-			return "", err
-		}
-		for _, file := range chosen {
-			if err := draft.Fold(ctx, file); err != nil {
-				return "", err
-			}
-		}
+	if err := foldClutter(ctx, n.lake, draft); err != nil {
+		return "", err
 	}
 	return draft.Commit(ctx)
 }
+
+func (native) Rewrite(ctx context.Context, _ string, job *lake.Rewrite) error { return job.Write(ctx) }

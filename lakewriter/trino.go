@@ -11,19 +11,19 @@ import (
 )
 
 type throughTrino struct {
-	lake            *lake.Lake
-	client          *trino.Client
-	maxRewriteBytes int64
+	lake   *lake.Lake
+	client *trino.Client
 }
 
-// Trino returns a writer that has Trino make every snapshot. A batch is staged as Parquet behind one private catalog
+// Trino returns a writer that has Trino write every batch. A batch is staged as Parquet behind one private catalog
 // row, and one statement writes it to another, so no value is ever part of a statement.
 func Trino(l *lake.Lake, client *trino.Client) Writer {
-	return throughTrino{l, client, maxRewriteBytes}
+	return throughTrino{l, client}
 }
 
 func (w throughTrino) Stage(ctx context.Context, database string, delta catalog.Delta) (string, error) {
-	if w.lake.Reserved(database, delta.Base) {
+	// Trino fails a statement that writes to more than a hundred partitions.
+	if w.lake.Reserved(database, delta.Base) || len(delta.Table.PartitionBy) > 0 {
 		return Native(w.lake).Stage(ctx, database, delta)
 	}
 	workspace := w.lake.Workspace(database)
@@ -70,7 +70,53 @@ func (w throughTrino) Stage(ctx context.Context, database string, delta catalog.
 	if err := w.lake.Sync(ctx, before, after); err != nil {
 		return "", fmt.Errorf("sync the files that Trino wrote: %w", err)
 	}
-	return after, nil
+	return w.tidy(ctx, after)
+}
+
+// tidy folds small files in the proxy, which takes a fraction of the time of any statement. That is a snapshot of its
+// own, so it waits until there is enough to gain.
+func (w throughTrino) tidy(ctx context.Context, location string) (string, error) {
+	const leastFiles = 32
+	draft, err := w.lake.Refold(ctx, location)
+	if err != nil {
+		return "", err
+	}
+	defer draft.Discard(ctx)
+	if data, deletes := draft.BaseFiles(); len(data)+len(deletes) < leastFiles {
+		return location, nil
+	}
+	if err := foldClutter(ctx, w.lake, draft); err != nil {
+		return "", err
+	}
+	return draft.Commit(ctx)
+}
+
+// Rewrite has the cluster sort any job that fills more than one file.
+func (w throughTrino) Rewrite(ctx context.Context, database string, job *lake.Rewrite) error {
+	if _, weight := job.Live(); weight < 2*w.lake.FileWeight() || job.Partitioned() || w.lake.Reserved(database, job.Base()) {
+		return job.Write(ctx)
+	}
+	workspace := w.lake.Workspace(database)
+	defer workspace.Close(ctx)
+	plan, err := job.Delegate(ctx, workspace)
+	if err != nil {
+		return err
+	}
+	statement := rewrite.LakeSort{
+		Source: w.client.Private(plan.Source), Target: w.client.Private(plan.Target),
+		Fields: plan.Fields, SortBy: plan.SortBy, Piece: plan.Piece, PieceRows: plan.PieceRows,
+	}
+	if _, err := w.client.Exec(ctx, statement.Insert()); err != nil {
+		return err
+	}
+	written, err := workspace.Location(ctx, plan.Target)
+	if err != nil {
+		return err
+	}
+	if adopted, err := job.Adopt(ctx, written); adopted || err != nil {
+		return err
+	}
+	return job.Write(ctx)
 }
 
 func (w throughTrino) write(ctx context.Context, rows *staging, draft *lake.Draft, target, staged rewrite.LakeTable) error {
@@ -90,9 +136,5 @@ func (w throughTrino) write(ctx context.Context, rows *staging, draft *lake.Draf
 	case changed > rows.inserts+rows.deletes:
 		return fmt.Errorf("table %s has several rows for one key in %s", rows.delta.Table.Name, rows.delta.Base.Location)
 	}
-	tidying, err := tidyingStatement(ctx, draft, target, w.maxRewriteBytes)
-	if tidying != "" {
-		_, err = w.client.Exec(ctx, tidying)
-	}
-	return err
+	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
+	"github.com/hybridproxy/hybridproxy/internal/lake"
 )
 
 // A Writer writes versions of tables. Each kind carries on from the other's. It is safe for concurrent use.
@@ -14,4 +15,6 @@ type Writer interface {
 	// A rebuild with no base creates the table. One with a base replaces the rows and columns, and keeps the table's
 	// UUID. A removed row that is not in the base is an error.
 	Stage(ctx context.Context, database string, delta catalog.Delta) (location string, err error)
+	// Rewrite writes the new files of a compaction.
+	Rewrite(ctx context.Context, database string, job *lake.Rewrite) error
 }

@@ -11,7 +11,7 @@ import (
 	"github.com/hybridproxy/hybridproxy/internal/syntax"
 )
 
-var optionNames = []string{"commit", "resident_rows"}
+var optionNames = []string{"commit", "partition_by", "resident_rows", "sort_by"}
 
 // argumentText returns the value of an option or a setting, however it is spelled.
 func argumentText(node *pg.Node) string {
@@ -67,7 +67,10 @@ func (p *planning) takeFrom(list *[]*pg.Node, reset bool) error {
 			others = append(others, node)
 			continue
 		}
-		value := strings.ToLower(argumentText(option.GetArg()))
+		value := argumentText(option.GetArg())
+		if option.GetDefname() == "commit" {
+			value = strings.ToLower(value)
+		}
 		if err := checkOption(option.GetDefname(), value, reset); err != nil {
 			return err
 		}
@@ -88,7 +91,7 @@ func checkOption(name, value string, reset bool) error {
 	switch {
 	case !slices.Contains(optionNames, name):
 		return pgerr.New(pgerr.InvalidParameterValue, "unrecognized parameter \"hybrid.%s\"", name).
-			WithHint("There are hybrid.commit and hybrid.resident_rows.")
+			WithHint("There are hybrid.commit, hybrid.partition_by, hybrid.resident_rows and hybrid.sort_by.")
 	case reset:
 	case name == "commit" && !slices.Contains(settings["hybrid.commit"], value):
 		return invalid.WithHint("Available values: log, lake.")

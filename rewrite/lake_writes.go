@@ -58,12 +58,26 @@ func (b LakeBatch) comparand(table string, field LakeField) string {
 	return "coalesce('=' || " + fmt.Sprintf(text, column) + ", '')"
 }
 
-// OptimizeLakeTable returns Trino's statement that rewrites a table's small data files and all that have deleted rows.
-func OptimizeLakeTable(table LakeTable, smallBytes int) string {
-	return fmt.Sprintf("ALTER TABLE %s EXECUTE optimize (file_size_threshold => '%dB')", table.quoted(), smallBytes)
+// A LakeSort copies a table to another, which has one more column that numbers runs of rows in some order.
+type LakeSort struct {
+	Source, Target LakeTable
+	Fields, SortBy []LakeField
+	// Piece names that column, and PieceRows is the length of a run.
+	Piece     string
+	PieceRows int64
 }
 
-// OptimizeLakeFiles returns Trino's statement that rewrites some data files of a table, without their deleted rows.
-func OptimizeLakeFiles(table LakeTable, locations []string) string {
-	return fmt.Sprintf(`ALTER TABLE %s EXECUTE optimize WHERE "$path" IN (%s)`, table.quoted(), lakeTexts(locations))
+// Insert returns Trino's statement.
+func (s LakeSort) Insert() string {
+	var order string
+	for i, field := range s.SortBy {
+		if i == 0 {
+			order = "ORDER BY "
+		} else {
+			order += ", "
+		}
+		order += quoteName(field.Name) + " NULLS FIRST"
+	}
+	return fmt.Sprintf("INSERT INTO %s (%[2]s, %s) SELECT %[2]s, (row_number() OVER (%[4]s) - 1) / %d FROM %s",
+		s.Target.quoted(), lakeNames(s.Fields), quoteName(s.Piece), order, s.PieceRows, s.Source.quoted())
 }

@@ -31,6 +31,8 @@ type Config struct {
 	// Once a table has more than MaxBacklog changes to flush, its writers wait, and fail after BacklogWait.
 	MaxBacklog  int64
 	BacklogWait time.Duration
+	// Retention is how long a version stays readable once it is superseded.
+	Retention time.Duration
 	// TempDir takes what does not fit in memory.
 	TempDir string
 	Log     zerolog.Logger
@@ -69,6 +71,7 @@ func Start(ctx context.Context, config Config) (*Coordinator, error) {
 			_ = config.Lake.Beat(c.ctx) // Housekeeping reports a Postgres that is out of reach.
 		}
 	})
+	c.janitor.Go(c.cleanUp)
 	return c, nil
 }
 

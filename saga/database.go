@@ -36,9 +36,12 @@ type database struct {
 	directory  atomic.Pointer[catalog.Directory]
 	links      sync.Map // of *Link
 
-	flushWanted chan struct{}
-	flushed     broadcast
-	unpublished atomic.Bool // the public catalog rows may be behind
+	// flushing is held by a flush, and by a compaction while it moves the ledger.
+	flushing         sync.Mutex
+	compactionWanted chan struct{}
+	flushWanted      chan struct{}
+	flushed          broadcast
+	unpublished      atomic.Bool // the public catalog rows may be behind
 }
 
 // poolConfig gives the proxy's own connections the same behaviour on any server. With the last two settings they fire
@@ -61,7 +64,7 @@ func startDatabase(ctx context.Context, name, proxyID string, config Config) *da
 	config.Log = config.Log.With().Str("database", name).Logger()
 	d := &database{
 		Config: config, name: name, proxyID: proxyID,
-		ready: make(chan struct{}), over: make(chan struct{}), flushWanted: make(chan struct{}, 1),
+		ready: make(chan struct{}), over: make(chan struct{}), flushWanted: make(chan struct{}, 1), compactionWanted: make(chan struct{}, 1),
 	}
 	ctx, d.stop = context.WithCancel(ctx)
 	go d.run(ctx)
@@ -86,6 +89,7 @@ func (d *database) run(ctx context.Context) {
 	workers.Go(func() { d.repeat(ctx, "eviction", min(d.FlushInterval, time.Second), nil, newEvictor(d).step) })
 	workers.Go(func() { d.repeat(ctx, "backlog", backlogInterval, nil, d.markBacklogs) })
 	workers.Go(func() { d.repeat(ctx, "watch for outside writers", intrusionInterval, nil, d.undoIntrusions) })
+	workers.Go(func() { d.repeat(ctx, "compaction", compactionInterval, d.compactionWanted, newCompactor(d).step) })
 	d.watch(ctx, control)
 	d.stop()
 	workers.Wait()

@@ -44,6 +44,8 @@ func (d *database) wantFlush() {
 
 // flush brings the tables that this proxy leases up to one snapshot. A table that fails does not hold back the others.
 func (d *database) flush(ctx context.Context) error {
+	d.flushing.Lock()
+	defer d.flushing.Unlock()
 	began := time.Now()
 	if _, err := d.pool.Exec(ctx, claimLeasesQuery, d.proxyID, leaseDuration); err != nil {
 		return err

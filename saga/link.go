@@ -149,6 +149,10 @@ func (l *Link) act(n note) error {
 				return l.db.setPaused(ctx, tables, n.Kind == "pause")
 			})
 		})
+	case "compact":
+		return with(n, func(tables []int64) {
+			l.mailbox.answer(n.Nonce, func(ctx context.Context, _ func(string) error) error { return l.db.compactNow(ctx, tables) })
+		})
 	case "evict":
 		return with(n, func(tables []int64) { l.evict(n.Nonce, tables) })
 	default:

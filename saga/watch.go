@@ -108,6 +108,8 @@ func (d *database) hear(ctx context.Context, news string) error {
 		return d.refresh(ctx)
 	case "wanted":
 		d.wantFlush()
+	case "compact":
+		d.wantCompaction()
 	case "flushed":
 		d.flushed.send()
 	}

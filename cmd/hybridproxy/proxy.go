@@ -91,7 +91,7 @@ func start(ctx context.Context, flags *serveCommand, password string, log zerolo
 	p.stops = append(p.stops, handler.Engine.Close)
 	handler.Sagas, err = saga.Start(ctx, saga.Config{
 		Postgres: pool.Config(), Lake: handler.Lake, Writer: writer, NewTables: flags.likePatterns(),
-		ResidentRows: flags.ResidentRows, FlushInterval: flags.FlushInterval,
+		ResidentRows: flags.ResidentRows, FlushInterval: flags.FlushInterval, Retention: flags.Retention,
 		MaxBacklog: flags.MaxBacklog, BacklogWait: flags.BacklogWait, TempDir: tempDir, Log: log,
 	})
 	if err != nil {

@@ -2,7 +2,9 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"path/filepath"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
@@ -16,12 +18,18 @@ type databaseWarehouseFlag struct {
 // storageFlags are the flags of serve that say how the lake's files are kept.
 type storageFlags struct {
 	databaseWarehouseFlag
-	CacheMB int64 `name:"cache-mb" placeholder:"N" default:"4096" help:"Megabytes of the data folder for copies of what is read from S3 (default ${default})."`
+	Retention time.Duration `placeholder:"DURATION" default:"24h" help:"How long the past stays readable, after which its files are deleted (default ${default})."`
+	FileKB    int64         `name:"file-kb" placeholder:"N" default:"32768" help:"Target size of a data file before compression, in kilobytes (default ${default})."`
+	CacheMB   int64         `name:"cache-mb" placeholder:"N" default:"4096" help:"Megabytes of the data folder for copies of what is read from S3 (default ${default})."`
 }
 
 func (f *storageFlags) checkStorage() error {
-	const maxCacheMB = 1 << 30
+	const minFileKB, maxFileKB, maxCacheMB = 16, 1 << 20, 1 << 30
 	switch {
+	case f.Retention < time.Second:
+		return errors.New("--retention must be at least 1s")
+	case f.FileKB < minFileKB || f.FileKB > maxFileKB:
+		return fmt.Errorf("--file-kb must be from %d to %d", minFileKB, maxFileKB)
 	case f.CacheMB < 1 || f.CacheMB > maxCacheMB:
 		return errors.New("--cache-mb must be a number of megabytes, at least 1")
 	}
@@ -31,6 +39,6 @@ func (f *storageFlags) checkStorage() error {
 func (c *serveCommand) lakeConfig(pool *pgxpool.Pool, warehouse, dataDir string) lake.Config {
 	return lake.Config{
 		Postgres: pool, Warehouse: warehouse, DatabaseWarehouses: c.DatabaseWarehouse, S3Endpoint: c.S3Endpoint,
-		CacheDir: filepath.Join(dataDir, "cache"), CacheBytes: c.CacheMB << 20,
+		CacheDir: filepath.Join(dataDir, "cache"), CacheBytes: c.CacheMB << 20, FileWeight: c.FileKB << 10,
 	}
 }

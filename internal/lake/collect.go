@@ -27,7 +27,7 @@ var (
 type folder struct {
 	Name, Location string
 	NotedAt        time.Time
-	// Lately says that it was made, or lost a user to DROP DATABASE, within the retention.
+	// Lately says that it was made, or lost a user, within the retention.
 	Lately bool
 	Users  []uint32
 }

@@ -9,14 +9,15 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/apache/iceberg-go"
 	"github.com/apache/iceberg-go/table"
 	"github.com/google/uuid"
 )
 
-// Every reader parses the whole history, so a version lists from one to two times this many snapshots. The files of
-// older ones stay, and so do the older versions that list them.
+// Every reader parses the whole history, so a version lists at most twice this many snapshots. The files of older ones
+// stay for the retention, and so do the older versions that list them.
 const keptSnapshots = 10
 
 // tableProperties steer Trino when it writes.
@@ -24,7 +25,7 @@ var tableProperties = iceberg.Properties{
 	"format-version":                             "2",
 	"write.format.default":                       "parquet",
 	"write.parquet.row-group-size-bytes":         strconv.Itoa(2 << 20),
-	"write.target-file-size-bytes":               strconv.Itoa(maxBatchBytes),
+	"write.target-file-size-bytes":               strconv.Itoa(defaultFileWeight),
 	"write.delete.mode":                          "merge-on-read",
 	"write.update.mode":                          "merge-on-read",
 	"write.merge.mode":                           "merge-on-read",
@@ -36,6 +37,11 @@ var tableProperties = iceberg.Properties{
 // Commit writes the version and returns its location, which is the base's if nothing has changed. It adds one snapshot
 // if there are new files. Once it returns, a lasting version is durable and Discard leaves the files alone.
 func (d *Draft) Commit(ctx context.Context) (string, error) {
+	if d.repartitioned {
+		if err := d.foldAll(ctx); err != nil {
+			return "", err
+		}
+	}
 	if err := d.writeAll(ctx); err != nil {
 		return "", err
 	}
@@ -80,13 +86,10 @@ func (d *Draft) newFolders() []string {
 
 func (d *Draft) nextMetadata(ctx context.Context) (_ table.Metadata, changed bool, err error) {
 	before := d.base.metadata
-	newFiles, newFields := len(d.added)+len(d.dropped) > 0, !d.layout.schema().Equals(before.CurrentSchema())
+	newFiles, newFields := len(d.added) > 0 || len(d.dropped) > 0 && !d.repartitioned, !d.layout.schema().Equals(before.CurrentSchema())
 	var expired []int64
 	if d.lasting {
-		expired = expiredSnapshots(before)
-	}
-	if !newFiles && !newFields && !d.delta.Rebuild && len(expired) == 0 {
-		return nil, false, nil
+		expired = expiredSnapshots(before, d.expiry)
 	}
 	builder, err := table.MetadataBuilderFromBase(before, d.base.location)
 	if err != nil {
@@ -96,6 +99,18 @@ func (d *Draft) nextMetadata(ctx context.Context) (_ table.Metadata, changed boo
 		if err := cmp.Or(builder.AddSchema(d.layout.schema()), builder.SetCurrentSchemaID(-1)); err != nil {
 			return nil, false, err
 		}
+	}
+	if d.lasting && !d.stored {
+		if changed, err = d.layout.arrange(builder, before); err != nil {
+			return nil, false, err
+		}
+	} else if newFields || d.delta.Rebuild { // The order may name a column that is gone.
+		if err := cmp.Or(builder.AddSortOrder(new(table.UnsortedSortOrder)), builder.SetDefaultSortOrderID(-1)); err != nil {
+			return nil, false, err
+		}
+	}
+	if !changed && !newFiles && !newFields && !d.delta.Rebuild && !d.repartitioned && len(expired) == 0 {
+		return nil, false, nil
 	}
 	if len(expired) > 0 {
 		if err := builder.RemoveSnapshots(expired, false); err != nil {
@@ -121,20 +136,33 @@ func (d *Draft) nextMetadata(ctx context.Context) (_ table.Metadata, changed boo
 	return metadata, true, err
 }
 
-// expiredSnapshots returns the oldest snapshots once there are many, so that most versions need not drop any.
-func expiredSnapshots(metadata table.Metadata) (ids []int64) {
-	snapshots := metadata.Snapshots()
-	if len(snapshots) < 2*keptSnapshots {
-		return nil
-	}
-	named := map[int64]bool{}
-	for _, ref := range metadata.Refs() {
-		named[ref.SnapshotID] = true
-	}
+// expiredSnapshots returns those that were superseded before expiry. It adds the oldest once there are many, so that
+// most versions need not drop any.
+func expiredSnapshots(metadata table.Metadata, expiry time.Time) (ids []int64) {
+	snapshots, superseded := metadata.Snapshots(), supersessions(metadata)
 	for _, snapshot := range snapshots {
-		if !named[snapshot.SnapshotID] && snapshot.SequenceNumber <= metadata.LastSequenceNumber()-keptSnapshots {
+		surplus := len(snapshots) >= 2*keptSnapshots && snapshot.SequenceNumber <= metadata.LastSequenceNumber()-keptSnapshots
+		if at, past := superseded[snapshot.SnapshotID]; past && (surplus || at.Before(expiry)) {
 			ids = append(ids, snapshot.SnapshotID)
 		}
 	}
 	return ids
+}
+
+// supersessions returns, by ID, the time by which each snapshot that has no name had stopped being the current one.
+func supersessions(metadata table.Metadata) map[int64]time.Time {
+	snapshots, times := metadata.Snapshots(), map[int64]time.Time{}
+	for _, snapshot := range snapshots {
+		at := metadata.LastUpdatedMillis()
+		for _, later := range snapshots {
+			if later.SequenceNumber > snapshot.SequenceNumber {
+				at = min(at, later.TimestampMs)
+			}
+		}
+		times[snapshot.SnapshotID] = time.UnixMilli(at)
+	}
+	for _, ref := range metadata.Refs() {
+		delete(times, ref.SnapshotID)
+	}
+	return times
 }

@@ -1,11 +1,14 @@
 package lake
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"iter"
+	"maps"
 	"slices"
+	"time"
 
 	"github.com/apache/iceberg-go"
 	"github.com/apache/iceberg-go/table"
@@ -18,6 +21,7 @@ import (
 const (
 	dataFolder     = "/data"
 	metadataFolder = "/metadata"
+	maxSearchBytes = 16 << 20
 )
 
 // A Draft is the next version of a table while it is being written. It only adds files, so any number of drafts may
@@ -31,14 +35,23 @@ type Draft struct {
 	folder string
 	// lasting says that the version is meant for the ledger, and not for one statement.
 	lasting bool
+	// stored says that the layout is the base's own account of itself, and that the table's rows stay the same.
+	stored bool
+	// repartitioned says that no file of the base may stay.
+	repartitioned bool
+	// expiry drops the snapshots that were superseded before it.
+	expiry time.Time
 
 	layout *layout
 	lastID int
 	batch  batch
+	// batchWeight bounds the draft's memory.
+	batchWeight int64
 
 	added []*File
-	// dropped holds the locations of the base's files that the draft leaves out, and kept those of its other data files.
-	dropped, kept map[string]bool
+	// dropped holds the locations of the base's files that the draft leaves out, and kept its other data files.
+	dropped map[string]bool
+	kept    map[string]*File
 	// removed holds the positions that the draft has yet to write to a file of deletes.
 	removed positions
 	// written holds the locations that Discard removes.
@@ -58,7 +71,7 @@ func (l *Lake) Draft(ctx context.Context, database string, delta catalog.Delta) 
 			return nil, err
 		}
 	}
-	return d, nil
+	return d, cmp.Or(d.requireKey(), d.repartition())
 }
 
 // Overlay returns a draft for one statement to read: the base with the changes applied, whose new files are in folder.
@@ -70,6 +83,7 @@ func (l *Lake) Overlay(ctx context.Context, delta catalog.Delta, folder string) 
 	if err != nil {
 		return nil, err
 	}
+	d.keepPartitionSources()
 	if err := d.Apply(ctx); err != nil {
 		d.Discard(ctx)
 		return nil, err
@@ -77,10 +91,20 @@ func (l *Lake) Overlay(ctx context.Context, delta catalog.Delta, folder string) 
 	return d, nil
 }
 
+// Refold starts a lasting version with the rows and columns of another, in which to fold files.
+func (l *Lake) Refold(ctx context.Context, location string) (*Draft, error) {
+	return l.storedDraft(ctx, location)
+}
+
+func (l *Lake) emptyDraft(folder string) *Draft {
+	return &Draft{lake: l, folder: folder, batchWeight: l.fileWeight, dropped: map[string]bool{}, removed: positions{}}
+}
+
 func (l *Lake) newDraft(ctx context.Context, delta catalog.Delta, folder string) (_ *Draft, err error) {
-	d := &Draft{lake: l, delta: delta, folder: folder, dropped: map[string]bool{}, removed: positions{}}
+	d := l.emptyDraft(folder)
+	d.delta = delta
 	if delta.Rebuild && delta.Base.Location == "" {
-		d.base, err = firstVersion(delta.Table, folder)
+		d.base, err = l.firstVersion(delta.Table, folder)
 	} else {
 		d.base, err = l.version(ctx, delta.Base.Location)
 	}
@@ -106,12 +130,16 @@ func (l *Lake) newDraft(ctx context.Context, delta catalog.Delta, folder string)
 }
 
 // firstVersion returns an empty table that is in no file yet.
-func firstVersion(of *catalog.Table, folder string) (*version, error) {
+func (l *Lake) firstVersion(of *catalog.Table, folder string) (*version, error) {
 	shape := newLayout(of)
 	for i := range shape.fields {
 		shape.fields[i].ID = i + 1
 	}
-	metadata, err := table.NewMetadata(shape.schema(), iceberg.UnpartitionedSpec, table.UnsortedSortOrder, folder, tableProperties)
+	properties := maps.Clone(tableProperties)
+	if w := l.warehouseOf(folder); w.KMSKey != "" && w.Holds(folder) {
+		properties[encryptedProperty] = "aws:kms"
+	}
+	metadata, err := table.NewMetadata(shape.schema(), iceberg.UnpartitionedSpec, table.UnsortedSortOrder, folder, properties)
 	if err != nil {
 		return nil, fmt.Errorf("lay out table %s: %w", of.Name, err)
 	}
@@ -195,7 +223,6 @@ func AllColumns(of *catalog.Table) []int {
 
 // Apply reads the delta's changes once, in bounded memory. It adds the new rows and finds the removed ones.
 func (d *Draft) Apply(ctx context.Context) error {
-	const maxSearchBytes = 16 << 20
 	// Sidecars that added rows bring are no part of the base, in which the removed rows are.
 	shape := &layout{table: d.layout.table, fields: slices.Clone(d.layout.fields), sidecars: slices.Clone(d.layout.sidecars)}
 	identity := Identity(d.delta)

@@ -15,21 +15,20 @@ func (d *Draft) BaseFiles() (data, deletes []*File) { return d.base.data, d.base
 // Touched says whether the draft removes a row of a data file.
 func (d *Draft) Touched(data *File) bool { return d.removed[data.Location] != nil }
 
-// DeleteFiles returns how many of the base's files of deletes name a data file.
-func (d *Draft) DeleteFiles(ctx context.Context, data *File) (int, error) {
-	sets, err := d.lake.deadIn(ctx, data, d.base.deletes)
-	return len(sets), err
-}
-
-// liveData returns the locations of the base's data files that the draft keeps.
-func (d *Draft) liveData() map[string]bool {
+// liveData returns the data files that the draft keeps, by location.
+func (d *Draft) liveData() map[string]*File {
 	if d.kept == nil {
-		d.kept = make(map[string]bool, len(d.base.data))
+		d.kept = make(map[string]*File, len(d.base.data))
 		for _, file := range d.base.data {
-			d.kept[file.Location] = true
+			d.kept[file.Location] = file
 		}
 	}
 	return d.kept
+}
+
+func (d *Draft) drop(file *File) {
+	d.dropped[file.Location] = true
+	delete(d.liveData(), file.Location)
 }
 
 func (d *Draft) dead(ctx context.Context, data *File) (*roaring.Bitmap, error) {
@@ -47,12 +46,16 @@ func (d *Draft) Live(ctx context.Context, file *File) (rows int64, err error) {
 		return file.Rows - int64(dead.GetCardinality()), err
 	}
 	found, err := d.lake.positionsIn(ctx, file)
-	for location, set := range found {
-		if d.liveData()[location] {
+	return d.liveIn(found), err
+}
+
+func (d *Draft) liveIn(deleted positions) (rows int64) {
+	for location, set := range deleted {
+		if d.liveData()[location] != nil {
 			rows += int64(set.GetCardinality())
 		}
 	}
-	return rows, err
+	return rows
 }
 
 // Fold moves what is live in a file of the base to the draft's new files, and drops the file. The table's rows stay
@@ -61,7 +64,7 @@ func (d *Draft) Fold(ctx context.Context, file *File) error {
 	if d.dropped[file.Location] {
 		return nil
 	}
-	d.dropped[file.Location] = true
+	d.drop(file)
 	if file.holdsDeletes() {
 		found, err := d.lake.positionsIn(ctx, file)
 		for location, set := range found {
@@ -69,18 +72,12 @@ func (d *Draft) Fold(ctx context.Context, file *File) error {
 		}
 		return err
 	}
-	delete(d.liveData(), file.Location)
 	dead, err := d.dead(ctx, file)
 	if err != nil || int64(dead.GetCardinality()) == file.Rows {
 		return err
 	}
 	return d.lake.eachRow(ctx, file, dead, d.layout.fields, func(vectors []*cell.Vector, row int) error {
-		d.batch.cover(d.layout.fields)
-		for field, vector := range vectors {
-			if !vector.Null(row) {
-				d.batch.appendCell(field, vector.At(row))
-			}
-		}
+		d.batch.copyRow(d.layout.fields, vectors, row)
 		return d.endRow(ctx)
 	})
 }
@@ -110,10 +107,10 @@ func (d *Draft) Plan(ctx context.Context) (plan Plan, err error) {
 			plan.Deletes = append(plan.Deletes, file)
 			continue
 		}
-		switch count, err := d.DeleteFiles(ctx, file); {
+		switch sets, err := d.lake.deadIn(ctx, file, d.base.deletes); {
 		case err != nil:
 			return Plan{}, err
-		case count > 0 || touched[file.Location]:
+		case len(sets) > 0 || touched[file.Location]:
 			plan.Thinned = append(plan.Thinned, file)
 		default:
 			plan.Whole = append(plan.Whole, file)

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"github.com/jackc/pgx/v5"
@@ -25,6 +26,8 @@ const (
 	deleteCacheBytes   = 64 << 20
 	chunkCacheBytes    = 256 << 20
 	diskCacheBytes     = 4 << 30
+	bloomCacheBytes    = 64 << 20
+	defaultFileWeight  = 32 << 20
 )
 
 var (
@@ -50,6 +53,8 @@ type Config struct {
 	// CacheDir gets a folder of up to CacheBytes, for copies of what is read from S3. Both have defaults.
 	CacheDir   string
 	CacheBytes int64
+	// FileWeight is the memory that the rows of a full data file take. It has a default.
+	FileWeight int64
 }
 
 // A Lake is an Iceberg catalog and its warehouses. It is safe for concurrent use.
@@ -64,11 +69,19 @@ type Lake struct {
 	publishers chan struct{}
 
 	versions  *cache.Cache[string, *version]
-	manifests *cache.Cache[string, []*File]
+	manifests *cache.Cache[string, *listing]
+	listings  *sync.Map // of weak pointers
 	footers   *cache.Cache[string, *datafile.Footer]
 	deletes   *cache.Cache[string, positions]
 	chunks    *cache.Cache[chunkKey, *chunk]
+	blooms    *cache.Cache[chunkKey, datafile.Bloom]
 	blocks    store.Blocks
+
+	fileWeight int64
+	// claimed maps the location of each file that is being rewritten to its *Rewrite.
+	claimed sync.Map
+	// sorting admits one rewrite at a time to the proxy's memory.
+	sorting chan struct{}
 
 	lookups, lookupFiles atomic.Int64
 }
@@ -79,11 +92,15 @@ func Open(ctx context.Context, config Config) (*Lake, error) {
 		postgres:   config.Postgres,
 		owner:      token(),
 		publishers: make(chan struct{}, max(1, config.Postgres.Config().MaxConns/2)),
+		sorting:    make(chan struct{}, 1),
 		versions:   cache.New[string, *version](versionCacheBytes),
-		manifests:  cache.New[string, []*File](manifestCacheBytes),
+		manifests:  cache.New[string, *listing](manifestCacheBytes),
+		listings:   &sync.Map{},
 		footers:    cache.New[string, *datafile.Footer](footerCacheBytes),
 		deletes:    cache.New[string, positions](deleteCacheBytes),
 		chunks:     cache.New[chunkKey, *chunk](chunkCacheBytes),
+		blooms:     cache.New[chunkKey, datafile.Bloom](bloomCacheBytes),
+		fileWeight: cmp.Or(config.FileWeight, defaultFileWeight),
 		blocks:     store.NewBlocks(cache.NewDisk(config.CacheDir, cmp.Or(config.CacheBytes, diskCacheBytes))),
 	}
 	if err := l.openWarehouses(ctx, config); err != nil {

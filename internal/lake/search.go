@@ -3,6 +3,7 @@ package lake
 import (
 	"context"
 	"encoding/binary"
+	"fmt"
 	"slices"
 
 	"github.com/RoaringBitmap/roaring/v2"
@@ -83,7 +84,7 @@ func appendToTuple(tuple []byte, value string) []byte {
 	return append(binary.AppendUvarint(tuple, uint64(len(value))+1), value...)
 }
 
-// run visits the matches of each row group that has any. It skips what statistics rule out.
+// run visits the matches of each row group that has any. It skips what statistics and Bloom filters rule out.
 func (s *search) run(ctx context.Context, v *version, visit func(group, []match) error) error {
 	for _, f := range s.filters {
 		slices.Sort(f.cells)
@@ -97,6 +98,9 @@ func (s *search) run(ctx context.Context, v *version, visit func(group, []match)
 		err := s.lake.eachGroup(ctx, file, func(g group) error {
 			if !s.admits(g.Statistics) {
 				return nil
+			}
+			if admitted, err := s.passesBlooms(ctx, g); err != nil || !admitted {
+				return err
 			}
 			s.opened = opened
 			matches, err := s.matches(ctx, g)
@@ -131,6 +135,25 @@ func (s *search) admits(statistics datafile.Statistics) bool {
 		}
 	}
 	return len(s.keys) > 0
+}
+
+func (s *search) passesBlooms(ctx context.Context, g group) (bool, error) {
+	for _, f := range s.filters {
+		if f.null && !g.Statistics.Span(f.field).NoNulls {
+			continue
+		}
+		bloom, err := s.lake.blooms.Get(ctx, chunkKey{g.file.Location, g.index, f.field.ID, f.field.Type}, func() (datafile.Bloom, int, error) {
+			bloom, err := g.footer.ReadBloom(s.lake.source(ctx, g.file), g.index, f.field)
+			return bloom, bloom.Bytes(), err
+		})
+		if err != nil {
+			return false, fmt.Errorf("read a Bloom filter of %s: %w", g.file.Location, err)
+		}
+		if !bloom.Admits(f.cells) {
+			return false, nil
+		}
+	}
+	return true, nil
 }
 
 func (s *search) matches(ctx context.Context, g group) (matches []match, err error) {

@@ -39,7 +39,7 @@ func (d *Draft) writeSnapshot(ctx context.Context, schema *iceberg.Schema) (*tab
 	var listed []iceberg.ManifestFile
 	for _, content := range []iceberg.ManifestContent{iceberg.ManifestContentData, iceberg.ManifestContentDeletes} {
 		kept, files := d.sortManifests(content)
-		if len(files) > 0 {
+		for _, files := range d.deal(files) {
 			written, err := d.writeManifest(ctx, snapshot.SnapshotID, schema, content, files)
 			if err != nil {
 				return nil, err
@@ -85,10 +85,26 @@ func (d *Draft) sortManifests(content iceberg.ManifestContent) (kept []iceberg.M
 	return kept, files
 }
 
+// deal divides files among manifests. Small files come and go with every few flushes, so they stay out of full ones.
+func (d *Draft) deal(files []*File) (manifests [][]*File) {
+	var lasting, passing []*File
+	for _, file := range files {
+		if d.dropped[file.Location] || file.Weight < d.lake.fileWeight/SmallFiles {
+			passing = append(passing, file)
+		} else {
+			lasting = append(lasting, file)
+		}
+	}
+	for ; len(lasting) >= fullManifestFiles; lasting = lasting[fullManifestFiles:] {
+		manifests = append(manifests, lasting[:fullManifestFiles])
+	}
+	return slices.AppendSeq(manifests, slices.Chunk(slices.Concat(lasting, passing), 2*fullManifestFiles))
+}
+
 func (d *Draft) writeManifest(ctx context.Context, snapshotID int64, schema *iceberg.Schema, content iceberg.ManifestContent, files []*File) (iceberg.ManifestFile, error) {
 	var data bytes.Buffer
 	writer, err := iceberg.NewManifestWriter(
-		formatVersion, &data, *iceberg.UnpartitionedSpec, schema, snapshotID, iceberg.WithManifestWriterContent(content))
+		formatVersion, &data, d.base.metadata.PartitionSpec(), schema, snapshotID, iceberg.WithManifestWriterContent(content))
 	if err != nil {
 		return nil, err
 	}
@@ -138,7 +154,9 @@ func (d *Draft) summary() *table.Summary {
 		}
 	}
 	summary := &table.Summary{Operation: table.OpOverwrite, Properties: iceberg.Properties{}}
-	if len(d.dropped) == 0 && counts["added-delete-files"] == 0 {
+	if d.stored && d.lasting {
+		summary.Operation = table.OpReplace
+	} else if len(d.dropped) == 0 && counts["added-delete-files"] == 0 {
 		summary.Operation = table.OpAppend
 	} else if counts["added-data-files"] == 0 {
 		summary.Operation = table.OpDelete

@@ -18,7 +18,7 @@ type Stats struct {
 func (l *Lake) Stats() Stats {
 	stats := Stats{Disk: l.blocks.Disk.Stats(), Lookups: l.lookups.Load(), LookupFiles: l.lookupFiles.Load()}
 	for _, part := range []cache.Stats{
-		l.versions.Stats(), l.manifests.Stats(), l.footers.Stats(), l.deletes.Stats(), l.chunks.Stats(), l.blocks.Memory.Stats(),
+		l.versions.Stats(), l.manifests.Stats(), l.footers.Stats(), l.deletes.Stats(), l.chunks.Stats(), l.blooms.Stats(), l.blocks.Memory.Stats(),
 	} {
 		stats.Memory.Hits += part.Hits
 		stats.Memory.Misses += part.Misses

@@ -6,6 +6,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
+	"weak"
 
 	"github.com/apache/iceberg-go"
 	"github.com/apache/iceberg-go/table"
@@ -18,6 +20,8 @@ import (
 type File struct {
 	Location    string
 	Rows, Bytes int64
+	// Outline has only an estimate of Weight if the file is another writer's.
+	datafile.Outline
 
 	entry      iceberg.ManifestEntry
 	statistics datafile.Statistics
@@ -25,10 +29,28 @@ type File struct {
 
 func newFile(entry iceberg.ManifestEntry) *File {
 	about := entry.DataFile()
-	return &File{
-		Location: about.FilePath(), Rows: about.Count(), Bytes: about.FileSizeBytes(),
+	file := &File{
+		Location: about.FilePath(), Rows: about.Count(), Bytes: about.FileSizeBytes(), Outline: datafile.OutlineOf(about),
 		entry: entry, statistics: datafile.FileStatistics(about),
 	}
+	if file.Weight == 0 {
+		const compression, valueBytes = 3, 9
+		var stored int64 // Trino's Bloom filters can be most of a small file.
+		for _, size := range about.ColumnSizes() {
+			stored += size
+		}
+		file.Weight = max(cmp.Or(stored, file.Bytes)*compression, file.Rows*int64(len(file.statistics))*valueBytes)
+	}
+	return file
+}
+
+func addedFile(about iceberg.DataFile) *File {
+	return newFile(iceberg.NewManifestEntry(iceberg.EntryStatusADDED, nil, nil, nil, about))
+}
+
+// LiveWeight estimates the weight that is left if that many rows are dead.
+func (f *File) LiveWeight(dead int64) int64 {
+	return int64(float64(f.Weight) * (float64(f.Rows-dead) / float64(max(f.Rows, 1))))
 }
 
 func (f *File) holdsDeletes() bool {
@@ -47,8 +69,10 @@ type version struct {
 // A manifest is shared by the versions that list it.
 type manifest struct {
 	iceberg.ManifestFile
-	live []*File
+	*listing
 }
+
+type listing struct{ live []*File }
 
 func newVersion(location string, metadata table.Metadata) *version {
 	v := &version{location: location, metadata: metadata, fields: map[string]iceberg.NestedField{}}
@@ -112,18 +136,40 @@ func (l *Lake) readManifests(ctx context.Context, v *version, list string) error
 		return err
 	}
 	for _, about := range listed {
-		live, err := l.manifests.Get(ctx, about.FilePath(), func() ([]*File, int, error) { return l.readManifest(ctx, about) })
+		files, err := l.listing(ctx, about)
 		if err != nil {
 			return err
 		}
-		v.manifests = append(v.manifests, manifest{about, live})
+		v.manifests = append(v.manifests, manifest{about, files})
 		if about.ManifestContent() == iceberg.ManifestContentData {
-			v.data = append(v.data, live...)
+			v.data = append(v.data, files.live...)
 		} else {
-			v.deletes = append(v.deletes, live...)
+			v.deletes = append(v.deletes, files.live...)
 		}
 	}
 	return nil
+}
+
+// listing also finds the manifests that an earlier version still holds. A large table's do not all fit in the cache,
+// and each flush would otherwise parse them again.
+func (l *Lake) listing(ctx context.Context, about iceberg.ManifestFile) (*listing, error) {
+	location := about.FilePath()
+	if held, ok := l.listings.Load(location); ok {
+		if files := held.(weak.Pointer[listing]).Value(); files != nil {
+			return files, nil
+		}
+	}
+	return l.manifests.Get(ctx, location, func() (*listing, int, error) {
+		live, size, err := l.readManifest(ctx, about)
+		if err != nil {
+			return nil, 0, err
+		}
+		files, listings := &listing{live}, l.listings
+		held := weak.Make(files)
+		listings.Store(location, held)
+		runtime.AddCleanup(files, func(location string) { listings.CompareAndDelete(location, held) }, location)
+		return files, size, nil
+	})
 }
 
 func (l *Lake) readManifest(ctx context.Context, about iceberg.ManifestFile) (live []*File, size int, err error) {

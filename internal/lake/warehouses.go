@@ -86,6 +86,16 @@ func (l *Lake) storeOf(location string) store.Store {
 	return l.warehouseOf(location).Store
 }
 
+// encryptedProperty marks a table that was made under a key, so that a proxy which lacks the setting cannot write it.
+const encryptedProperty = "hybrid.server-side-encryption"
+
+func (d *Draft) requireKey() error {
+	if d.base.metadata.Properties()[encryptedProperty] != "" && d.lake.warehouseOf(d.folder).KMSKey == "" {
+		return fmt.Errorf("%s is encrypted, and this proxy has no key for it; add kms-key to its warehouse", d.folder)
+	}
+	return nil
+}
+
 // Reserved says whether only the proxy may write a table, since Trino would not use its warehouse's own settings.
 func (l *Lake) Reserved(database string, base catalog.Version) bool {
 	return l.homeOf(database).reserved || l.warehouseOf(base.Location).reserved

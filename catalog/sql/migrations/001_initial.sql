@@ -21,6 +21,8 @@ CREATE TABLE hybrid_store.tables (
     type_facts    text[] NOT NULL DEFAULT '{}',
     generation    integer NOT NULL DEFAULT 0,   -- rises when DDL changes the values, so that older versions do not fit
     resident_rows bigint CHECK (resident_rows >= -1),  -- NULL stands for the proxy's --resident-rows
+    sort_by       jsonb NOT NULL DEFAULT '[]',  -- see hybrid_store.arrangement
+    partition_by  jsonb NOT NULL DEFAULT '[]',
     commit_mode   text NOT NULL DEFAULT 'log' CHECK (commit_mode IN ('log', 'lake'))
 );
 
@@ -55,15 +57,26 @@ CREATE TABLE hybrid_store.versions (
     location   text NOT NULL,
     key        smallint[],
     generation integer NOT NULL,
-    settled    boolean NOT NULL  -- the whole circle was then at one snapshot
+    settled    boolean NOT NULL,                   -- the whole circle was then at one snapshot
+    begun_at   timestamptz NOT NULL DEFAULT now()  -- a load or a compaction writes files from its transaction's start
 );
 CREATE INDEX ON hybrid_store.versions (table_id, made_at);
 
 CREATE TABLE hybrid_store.upkeep (
-    horizon timestamptz NOT NULL,  -- the files of an earlier time may be gone
-    paused  boolean NOT NULL       -- new tables start so
+    horizon   timestamptz NOT NULL,  -- the files of an earlier time may be gone
+    paused    boolean NOT NULL,      -- new tables start so
+    raised_at timestamptz,           -- by then the horizon was committed
+    cleared   timestamptz NOT NULL DEFAULT 'epoch'  -- a horizon that every open transaction knows of
 );
 INSERT INTO hybrid_store.upkeep VALUES (now(), false);
+
+-- The calls of hybrid.compact() that wait for a lease holder.
+CREATE TABLE hybrid_store.compactions (
+    id       bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    table_id bigint NOT NULL,
+    asked_at timestamptz NOT NULL DEFAULT now(),
+    outcome  text  -- empty once it has succeeded
+);
 
 CREATE TABLE hybrid_store.proxies (
     id           uuid PRIMARY KEY,

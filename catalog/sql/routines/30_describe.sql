@@ -86,11 +86,30 @@ CREATE OR REPLACE FUNCTION hybrid_store.primary_key(relid regclass) RETURNS smal
     SELECT conkey FROM pg_constraint WHERE conrelid = relid AND contype = 'p'
 $$;
 
+CREATE OR REPLACE FUNCTION hybrid_store.transforms(transform text, type oid) RETURNS boolean LANGUAGE sql IMMUTABLE
+RETURN type = ANY (CASE
+    WHEN transform = 'identity' THEN '{boolean, smallint, integer, bigint, text, varchar, date}'
+    WHEN transform ^@ 'bucket[' THEN '{smallint, integer, bigint, text, varchar, uuid}'
+    WHEN transform = 'hour' THEN '{timestamp, timestamptz}'
+    ELSE '{date, timestamp, timestamptz}'
+END::regtype[]);
+
+-- The fields of a sort order or a partitioning, less those whose column is gone or, if typed, no longer suits them.
+CREATE OR REPLACE FUNCTION hybrid_store.arrangement(t hybrid_store.tables, fields jsonb, typed boolean)
+RETURNS TABLE (place bigint, "column" bigint, name text, transform text) LANGUAGE sql IMMUTABLE AS $$
+    SELECT f.place, c.place - 1, c.value ->> 'name', f.value ->> 'transform'
+    FROM jsonb_array_elements(fields) WITH ORDINALITY f (value, place)
+    JOIN jsonb_array_elements(t.columns) WITH ORDINALITY c (value, place) ON c.value -> 'number' = f.value -> 'number'
+    WHERE NOT typed OR hybrid_store.transforms(f.value ->> 'transform', (c.value #>> '{type,oid}')::oid)
+$$;
+
 -- A catalog.Table.
 CREATE OR REPLACE FUNCTION hybrid_store.describe(t hybrid_store.tables) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN (SELECT jsonb_build_object(
                 'id', t.id, 'database', current_database(), 'schema', n.nspname, 'name', c.relname, 'columns', t.columns,
-                'key', hybrid_store.positions(t.columns, t.key))
+                'key', hybrid_store.positions(t.columns, t.key),
+                'sort_by', (SELECT jsonb_agg("column" ORDER BY place) FROM hybrid_store.arrangement(t, t.sort_by, false)),
+                'partition_by', (SELECT jsonb_agg(a ORDER BY place) FROM hybrid_store.arrangement(t, t.partition_by, true) a))
             FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = t.relid);
 END $$;

@@ -46,6 +46,14 @@ func (v *Vector) Len() int { return len(v.nulls) }
 // Bytes returns the memory that the rows take.
 func (v *Vector) Bytes() int { return len(v.data) + len(v.nulls) + len(v.ends)*narrowBytes }
 
+// RowBytes returns one row's share of Bytes.
+func (v *Vector) RowBytes(row int) int {
+	if v.width == 0 {
+		return len(v.At(row)) + 1 + narrowBytes
+	}
+	return v.width + 1
+}
+
 // Null says whether a row is NULL.
 func (v *Vector) Null(row int) bool { return v.nulls[row] }
 

@@ -23,9 +23,9 @@ type summary struct {
 	longest           int
 }
 
-func summarize(field Field, vector *cell.Vector) summary {
-	s, first := summary{field: field, rows: int64(vector.Len())}, true
-	for row := range vector.Len() {
+func summarize(field Field, vector *cell.Vector, rows []int) summary {
+	s, first := summary{field: field, rows: int64(len(rows))}, true
+	for _, row := range rows {
 		if vector.Null(row) {
 			s.nulls++
 			continue
@@ -42,37 +42,44 @@ func summarize(field Field, vector *cell.Vector) summary {
 	return s
 }
 
-func describe(location string, size int64, summaries []summary) (iceberg.DataFile, error) {
-	content := iceberg.EntryContentData
-	if summaries[0].field == DeletedPath {
-		content = iceberg.EntryContentPosDeletes
+// metrics are a file's statistics in a manifest, by field ID.
+type metrics struct {
+	sizes, values, nulls, nans map[int]int64
+	lowers, uppers             map[int][]byte
+}
+
+func newMetrics() metrics {
+	return metrics{map[int]int64{}, map[int]int64{}, map[int]int64{}, map[int]int64{}, map[int][]byte{}, map[int][]byte{}}
+}
+
+func (m metrics) add(s summary) {
+	id := s.field.ID
+	m.values[id], m.nulls[id] = s.rows, s.nulls
+	if s.field.Type.IsFloat() {
+		m.nans[id] = s.nans
 	}
-	builder, err := iceberg.NewDataFileBuilder(
-		*iceberg.UnpartitionedSpec, content, location, iceberg.ParquetFile, nil, nil, nil, summaries[0].rows, size)
+	if s.field.Type.Kind == catalog.UUID {
+		id += uuidBoundsID
+	}
+	if lower, upper, ok := s.bounds(); ok {
+		m.lowers[id], m.uppers[id] = lower, upper
+	}
+}
+
+func (m metrics) describe(location string, content iceberg.ManifestEntryContent, in Partition, rows, size int64) (iceberg.DataFile, error) {
+	builder, err := iceberg.NewDataFileBuilder(in.Spec, content, location, iceberg.ParquetFile, in.Values, nil, nil, rows, size)
 	if err != nil {
 		return nil, err
 	}
-	values, nulls, nans := map[int]int64{}, map[int]int64{}, map[int]int64{}
-	lowers, uppers := map[int][]byte{}, map[int][]byte{}
-	for _, s := range summaries {
-		id := s.field.ID
-		values[id], nulls[id] = s.rows, s.nulls
-		if s.field.Type.IsFloat() {
-			nans[id] = s.nans
-		}
-		if lower, upper, ok := s.bounds(); ok {
-			lowers[id], uppers[id] = lower, upper
-		}
-	}
-	builder.ValueCounts(values).NullValueCounts(nulls).NaNValueCounts(nans)
-	return builder.LowerBoundValues(lowers).UpperBoundValues(uppers).Build(), nil
+	builder.ColumnSizes(m.sizes).ValueCounts(m.values).NullValueCounts(m.nulls).NaNValueCounts(m.nans)
+	return builder.LowerBoundValues(m.lowers).UpperBoundValues(m.uppers).Build(), nil
 }
 
 // bounds returns the field's bounds in Iceberg's form, if it has any that no reader can take amiss.
 func (s summary) bounds() (lower, upper []byte, ok bool) {
 	t := s.field.Type
 	switch {
-	case s.nulls == s.rows || s.nans > 0 || t.Kind == catalog.UUID: // Iceberg's Java library orders UUIDs as signed.
+	case s.nulls == s.rows || s.nans > 0:
 		return nil, nil, false
 	case t.IsFloat():
 		least, greatest := cell.Float(s.least), cell.Float(s.greatest)
@@ -86,7 +93,7 @@ func (s summary) bounds() (lower, upper []byte, ok bool) {
 		return floatBound(t, least), floatBound(t, greatest), true
 	case t.Kind == catalog.Decimal:
 		return shortestSigned(t.Bytes(s.least)), shortestSigned(t.Bytes(s.greatest)), true
-	case s.field == DeletedPath:
+	case s.field == DeletedPath || t.Kind == catalog.UUID:
 		return []byte(s.least), []byte(s.greatest), true
 	case t.Kind == catalog.String || t.Kind == catalog.Binary:
 		upper, ok = textAbove(s.greatest)

@@ -77,6 +77,20 @@ func (f Field) Iceberg() iceberg.NestedField {
 	return iceberg.NestedField{ID: f.ID, Name: f.Name, Type: storageOf(f.Type).iceberg, Required: f.required(), Doc: f.Origin}
 }
 
+// FieldOf undoes Iceberg. It returns false for a type that no hybrid table has.
+func FieldOf(stored iceberg.NestedField) (Field, bool) {
+	field := Field{ID: stored.ID, Name: stored.Name, Origin: stored.Doc}
+	if decimal, ok := stored.Type.(iceberg.DecimalType); ok {
+		field.Type = cell.Type{Kind: catalog.Decimal, Precision: decimal.Precision(), Scale: decimal.Scale()}
+	}
+	for kind, s := range storages {
+		if s.iceberg.Equals(stored.Type) {
+			field.Type.Kind = kind
+		}
+	}
+	return field, field.Type != cell.Type{}
+}
+
 func parquetSchema(fields []Field) (*schema.GroupNode, error) {
 	nodes := make(schema.FieldList, len(fields))
 	for i, field := range fields {

@@ -53,7 +53,10 @@ func FileStatistics(file iceberg.DataFile) Statistics {
 func (s Statistics) Span(field Field) Span {
 	known, t := s[field.ID], field.Type
 	span := Span{NoNulls: known.noNulls, OnlyNulls: known.onlyNulls}
-	if !t.IsFloat() && (t.Kind != catalog.UUID || !known.signedUUID) {
+	if t.Kind == catalog.UUID && (known.signedUUID || known.lower == nil) {
+		known = s[uuidBoundsID+field.ID]
+	}
+	if !t.IsFloat() {
 		span.Lower, span.Upper = known.cell(t, known.lower), known.cell(t, known.upper)
 	}
 	return span

@@ -22,44 +22,73 @@ const (
 	minDictionaryRows = 1 << 10
 )
 
-// Contents are the rows of one file.
+// Contents are rows on their way to files.
 type Contents struct {
 	Fields []Field
 	// Vectors has one element for each field. They have one length, which is not zero.
 	Vectors []*cell.Vector
-	// SortBy holds positions in Fields.
-	SortBy []int
+	// SortBy and Key hold positions in Fields. The fields of Key get Bloom filters.
+	SortBy, Key []int
 }
 
-// Encode returns a Parquet file, and its description for a manifest.
-func (c Contents) Encode(location string) ([]byte, iceberg.DataFile, error) {
-	summaries := make([]summary, len(c.Fields))
-	for i, vector := range c.Vectors {
-		summaries[i] = summarize(c.Fields[i], vector)
+// A Partition is the one that a file is in. Only Spec is set if the table has none.
+type Partition struct {
+	Spec iceberg.PartitionSpec
+	// Values are by partition field ID. Name is the same exactly when they are.
+	Values map[int]any
+	Name   string
+}
+
+// Weight returns the memory that some rows take.
+func (c Contents) Weight(rows ...int) (weight int64) {
+	for _, vector := range c.Vectors {
+		for _, row := range rows {
+			weight += int64(vector.RowBytes(row))
+		}
 	}
-	data, err := c.encode(summaries)
+	return weight
+}
+
+// Encode returns a Parquet file of some rows, which are in order, and its description for a manifest.
+func (c Contents) Encode(location string, in Partition, rows []int) ([]byte, iceberg.DataFile, error) {
+	summaries, m := make([]summary, len(c.Fields)), newMetrics()
+	for i, vector := range c.Vectors {
+		summaries[i] = summarize(c.Fields[i], vector, rows)
+		m.add(summaries[i])
+	}
+	outline := c.outline(rows, c.Weight(rows...))
+	outline.Partition = in.Name
+	outline.record(m)
+	data, err := c.encode(summaries, rows, max(1, min(MaxGroupRows, int(int64(len(rows))*maxGroupBytes/outline.Weight))))
 	if err != nil {
 		return nil, nil, fmt.Errorf("encode %s: %w", location, err)
 	}
-	description, err := describe(location, int64(len(data)), summaries)
+	content := iceberg.EntryContentData
+	if c.Fields[0] == DeletedPath {
+		content = iceberg.EntryContentPosDeletes
+	}
+	description, err := m.describe(location, content, in, int64(len(rows)), int64(len(data)))
 	return data, description, err
 }
 
-func (c Contents) encode(summaries []summary) ([]byte, error) {
+func (c Contents) outline(rows []int, weight int64) Outline {
+	return Outline{
+		Order: OrderName(c.Fields, c.SortBy), Weight: weight,
+		First: string(appendKey(nil, c.Vectors, c.SortBy, rows[0])), Last: string(appendKey(nil, c.Vectors, c.SortBy, rows[len(rows)-1])),
+	}
+}
+
+func (c Contents) encode(summaries []summary, order []int, groupRows int) ([]byte, error) {
 	root, err := parquetSchema(c.Fields)
 	if err != nil {
 		return nil, err
 	}
 	var buffer bytes.Buffer
-	writer, err := file.NewParquetWriterWithError(&buffer, root, file.WithWriterProps(writerProperties(summaries)))
+	writer, err := file.NewParquetWriterWithError(&buffer, root, file.WithWriterProps(c.writerProperties(summaries, min(groupRows, len(order)))))
 	if err != nil {
 		return nil, err
 	}
-	order, size := c.order(), 0
-	for _, vector := range c.Vectors {
-		size += vector.Bytes()
-	}
-	for rows := range slices.Chunk(order, max(1, min(MaxGroupRows, len(order)*maxGroupBytes/size))) {
+	for rows := range slices.Chunk(order, groupRows) {
 		if err := c.writeGroup(writer, rows); err != nil {
 			return nil, err
 		}
@@ -68,11 +97,17 @@ func (c Contents) encode(summaries []summary) ([]byte, error) {
 	return buffer.Bytes(), err
 }
 
-func writerProperties(summaries []summary) *parquet.WriterProperties {
+func (c Contents) writerProperties(summaries []summary, groupRows int) *parquet.WriterProperties {
 	options := []parquet.WriterProperty{
 		parquet.WithCompression(compress.Codecs.Zstd),
 		parquet.WithCompressionLevel(1),
 		parquet.WithDictionaryDefault(summaries[0].rows >= minDictionaryRows),
+	}
+	for _, position := range c.Key {
+		if field := c.Fields[position]; field.TakesBloom() {
+			options = append(options, parquet.WithBloomFilterEnabledFor(field.Name, true),
+				parquet.WithBloomFilterNDVFor(field.Name, int64(groupRows)), parquet.WithBloomFilterFPPFor(field.Name, bloomFalsePositives))
+		}
 	}
 	for _, s := range summaries {
 		// A dictionary may take the two zeros for one value.
@@ -87,7 +122,8 @@ func writerProperties(summaries []summary) *parquet.WriterProperties {
 	return parquet.NewWriterProperties(options...)
 }
 
-func (c Contents) order() []int {
+// Order returns all the rows, sorted.
+func (c Contents) Order() []int {
 	order := make([]int, c.Vectors[0].Len())
 	for row := range order {
 		order[row] = row

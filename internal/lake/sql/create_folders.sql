@@ -11,7 +11,7 @@ BEGIN
         -- A row that a dump has carried to another server gives that server no right to the folder.
         server bigint NOT NULL DEFAULT (pg_control_system()).system_identifier,
         noted_at timestamptz NOT NULL DEFAULT now(),
-        orphaned_at timestamptz  -- when a database that used it was last found to be gone
+        orphaned_at timestamptz  -- when it last lost a user
     ) USING heap;
 
     -- The databases that use a folder, or may.

@@ -10,5 +10,8 @@ WITH noted AS (
 ), departed AS (
     DELETE FROM hybrid_catalog.folder_users u USING hybrid_catalog.folders f
     WHERE u.database = $1 AND u.folder = f.name AND f.noted_at < $4 AND f.name NOT IN (SELECT unnest($2))
+    RETURNING folder
+), orphaned AS (
+    UPDATE hybrid_catalog.folders SET orphaned_at = now() WHERE name IN (TABLE departed)
 )
 INSERT INTO hybrid_catalog.known_databases VALUES ($1) ON CONFLICT DO NOTHING

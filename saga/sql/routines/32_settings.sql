@@ -16,6 +16,7 @@ BEGIN
             HINT = 'Create it with USING hybrid, or run ALTER TABLE ... SET ACCESS METHOD hybrid.';
     END IF;
     PERFORM hybrid_store.owned_table(relation);
+    CALL hybrid_store.apply_arrangement(t, options);
     CALL hybrid_store.ensure_log_triggers(t);
     CALL hybrid_store.ensure_settings_trigger(t);
     IF t.resident_rows < 0 THEN
@@ -33,6 +34,8 @@ CREATE OR REPLACE PROCEDURE hybrid_store.ensure_settings_trigger(t hybrid_store.
 DECLARE
     settings jsonb := jsonb_strip_nulls(jsonb_build_object(
         'resident_rows', t.resident_rows, 'commit', nullif(t.commit_mode, 'log'),
+        'sort_by', hybrid_store.print_arrangement(t, t.sort_by, false),
+        'partition_by', hybrid_store.print_arrangement(t, t.partition_by, true),
         'balances', (SELECT jsonb_object_agg(name, hybrid_store.column_names(t.relid, amount || dimensions))
                      FROM hybrid_store.balances WHERE table_id = t.id)));
     present jsonb := (SELECT hybrid_store.settings_in(oid) FROM pg_trigger WHERE tgrelid = t.relid AND tgname = 'hybrid settings');

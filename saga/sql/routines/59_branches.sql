@@ -37,9 +37,9 @@ BEGIN
     IF to_regnamespace(schema) IS NULL THEN
         EXECUTE format('CREATE SCHEMA %I', schema);
     END IF;
-    INSERT INTO hybrid_store.tables (relid, branch_id, origin, columns, key, shapes, type_facts, commit_mode, resident_rows)
+    INSERT INTO hybrid_store.tables (relid, branch_id, origin, columns, key, shapes, type_facts, commit_mode, resident_rows, sort_by, partition_by)
     VALUES (hybrid_store.clone_definition(t.relid, schema), branch_id, t.relid, t.columns, t.key, t.shapes, t.type_facts, t.commit_mode,
-            nullif(t.resident_rows, -1))
+            nullif(t.resident_rows, -1), t.sort_by, t.partition_by)
     RETURNING id INTO clone;
     INSERT INTO hybrid_store.ledger (table_id, circle, location, key) VALUES (clone, clone, v.location, v.key);
     INSERT INTO hybrid_store.versions (table_id, made_at, location, key, generation, settled)
