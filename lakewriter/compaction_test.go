@@ -17,6 +17,8 @@ import (
 	"github.com/hybridproxy/hybridproxy/catalog"
 	"github.com/hybridproxy/hybridproxy/internal/lake"
 	"github.com/hybridproxy/hybridproxy/internal/lake/laketest"
+	"github.com/hybridproxy/hybridproxy/internal/testenv"
+	"github.com/hybridproxy/hybridproxy/internal/trino"
 	"github.com/hybridproxy/hybridproxy/lakewriter"
 )
 
@@ -256,4 +258,22 @@ func TestOnlyTheRangesThatNeedItAreRewritten(t *testing.T) {
 	require.NotEmpty(t, rewritten)
 	require.LessOrEqual(t, len(rewritten), 2)
 	require.Equal(t, "replace", string(r.metadata(location).CurrentSnapshot().Summary.Operation))
+}
+
+// Left to itself, Trino would sort this batch through temporary files that change some of its timestamps.
+func TestABatchLargerThanTrinosSortBuffer(t *testing.T) {
+	postgres, warehouse := testenv.Database(t), t.TempDir()
+	r := newRig(t, lake.Config{Postgres: laketest.Pool(t, postgres), Warehouse: warehouse})
+	properties, err := lake.TrinoProperties(postgres, warehouse, "")
+	require.NoError(t, err)
+	name := testenv.TrinoCatalog(t, testenv.Trino(t), properties+"iceberg.writer-sort-buffer-size=1MB\n")
+	client, err := trino.Open(t.Context(), r.lake, testenv.Trino(t)+"?catalog="+name)
+	require.NoError(t, err)
+	defer func() { require.NoError(t, client.Close()) }()
+
+	const copies = 500
+	table, rows := edgeTable()
+	table.SortBy = []int{15, 17, 5}
+	location := r.stage(lakewriter.Trino(r.lake, client), laketest.Delta(table, "", changesOf(rows, copies)...))
+	require.True(t, slices.Equal(laketest.Texts(slices.Repeat(rows, copies)), r.lookup(t, table, location, nil)))
 }

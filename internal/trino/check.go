@@ -54,6 +54,8 @@ var writeSettings = map[string]string{
 	"parquet_writer_row_group_max_row_count": strconv.Itoa(datafile.MaxGroupRows),
 	// PyIceberg cannot read a file of deletes in this encoding.
 	"parquet_writer_delta_length_byte_array_encoding_enabled": "false",
+	// A sort that outgrows its buffer goes through ORC, which moves some timestamps before 1970 by a second.
+	"sorted_writing_enabled": "false",
 }
 
 // chooseSettings keeps those of writeSettings that the server has, as it refuses a statement with any other.
