@@ -102,3 +102,20 @@ func TestADatabasesOwnWarehouse(t *testing.T) {
 	require.Contains(t, c.Fails("58000", "CALL hybrid.flush()").Message, "kms-key")
 	require.Len(t, bucket.Requests(http.MethodPut, "/notes-"), len(writes))
 }
+
+func TestTrinoWritesToADatabasesOwnBucket(t *testing.T) {
+	server := testenv.S3(t)
+	server.Setenv(t)
+	site, bucket := rig.NewSite(t, rig.Embedded), rig.NewBucket(t)
+	flags := []string{"--s3-endpoint", bucket.Endpoint, "--database-warehouse", "postgres=s3://" + bucket.Name}
+	site.AddTrino(t, flags...)
+	c := rig.Connect(t, site.Start(t, append(flags, rig.NoFlushing...)...).URL("postgres"))
+	c.Must(createNotes+fillNotes, 10)
+	require.Equal(t, "10", c.Value("SET hybrid.route = 'lake'; SELECT count(*) FROM notes"))
+	require.NotEmpty(t, bucket.Requests(http.MethodPut, "/hybrid-scratch/"), "a tail is staged there too")
+	c.Must("CALL hybrid.flush()")
+	require.Equal(t, "55", c.Value("SELECT sum(id) FROM notes"))
+	require.Len(t, bucket.Keys(t, ".parquet"), 1)
+	files, _ := measureFolder(site.Warehouse, ".parquet")
+	require.Zero(t, files)
+}

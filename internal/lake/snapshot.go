@@ -154,11 +154,12 @@ func (d *Draft) summary() *table.Summary {
 		}
 	}
 	summary := &table.Summary{Operation: table.OpOverwrite, Properties: iceberg.Properties{}}
-	if d.stored && d.lasting {
+	switch {
+	case d.stored && d.lasting:
 		summary.Operation = table.OpReplace
-	} else if len(d.dropped) == 0 && counts["added-delete-files"] == 0 {
+	case len(d.dropped) == 0 && counts["added-delete-files"] == 0:
 		summary.Operation = table.OpAppend
-	} else if counts["added-data-files"] == 0 {
+	case counts["added-data-files"] == 0:
 		summary.Operation = table.OpDelete
 	}
 	for name, n := range counts {
