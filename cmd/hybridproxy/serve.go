@@ -49,6 +49,8 @@ func (c *serveCommand) Validate() error {
 		return errors.New("--flush-interval must be above zero, such as 1s")
 	case c.MaxBacklog < 1 || c.BacklogWait < 0:
 		return errors.New("--max-backlog must be at least 1, and --backlog-wait must not be negative")
+	case c.DrainTimeout < 0:
+		return errors.New("--drain-timeout must not be negative")
 	case c.RequireTLS && c.TLSCert == "":
 		return errors.New("--require-tls needs --tls-cert and --tls-key")
 	case c.MaxClients < 1:

@@ -13,6 +13,8 @@ type verifyCommand struct {
 	Warehouse  string `required:"" placeholder:"DIR|s3://BUCKET/PREFIX" help:"Its warehouse."`
 	S3Endpoint string `name:"s3-endpoint" env:"HYBRIDPROXY_S3_ENDPOINT" placeholder:"URL" help:"An S3 server other than Amazon's."`
 	Database   string `placeholder:"NAME" help:"Check only this database (default: all)."`
+
+	databaseWarehouseFlag
 }
 
 func (c *verifyCommand) Run(ctx context.Context) error {
@@ -21,7 +23,7 @@ func (c *verifyCommand) Run(ctx context.Context) error {
 		return err
 	}
 	defer pool.Close()
-	l, err := lake.Open(ctx, lake.Config{Postgres: pool, Warehouse: c.Warehouse, S3Endpoint: c.S3Endpoint})
+	l, err := lake.Open(ctx, lake.Config{Postgres: pool, Warehouse: c.Warehouse, S3Endpoint: c.S3Endpoint, DatabaseWarehouses: c.DatabaseWarehouse})
 	if err != nil {
 		return err
 	}
