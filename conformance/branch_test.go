@@ -94,11 +94,16 @@ func TestBranchFromThePastWithItsLimits(t *testing.T) {
 	c.Must("REVOKE SELECT ON accounts FROM reader")
 	c.Fails("42501", onBranch+"SET LOCAL ROLE reader; SELECT count(*) FROM accounts")
 	c.Fails("23514", onBranch+`INSERT INTO "my books".entries (account, amount) VALUES (1, -11)`)
-	for _, sql := range []string{"INSERT INTO kinds VALUES ('c')", "TRUNCATE kinds CASCADE", "TABLE later", "ALTER TABLE accounts ADD x int", "DO 'BEGIN END'"} {
+	for _, sql := range []string{
+		"INSERT INTO kinds VALUES ('c')", "TRUNCATE kinds CASCADE", "TABLE later", "ALTER TABLE accounts ADD x int", "DO 'BEGIN END'",
+		"SELECT setval('accounts_id_seq', 1)",
+	} {
 		c.Fails("0A000", onBranch+sql)
 	}
 	c.Must("ALTER TABLE accounts ADD x int")
 	c.Fails("0A000", onBranch+"TABLE accounts")
+	c.Must(`ALTER TABLE "my books".entries SET ACCESS METHOD heap`)
+	c.Fails("0A000", onBranch+`TABLE "my books".entries`)
 	c.Must("CALL hybrid.drop_branch('then')")
 	c.Fails("42704", onBranch+"TABLE accounts")
 	c.Fails("42704", "CALL hybrid.drop_branch('then')")

@@ -138,6 +138,18 @@ func TestRandomLoads(t *testing.T) {
 	verify(t, proxy.Site, true)
 }
 
+func TestLoadRejectsWhatAnIndexCannotHold(t *testing.T) {
+	proxy := rig.NewSite(t, rig.Embedded).Start(t)
+	for _, method := range []string{"btree", "brin"} {
+		c := proxy.Fresh(t)
+		c.Must(`CREATE TABLE t (v int, s text UNIQUE) USING hybrid; CREATE INDEX ON t USING %s ((10 / v));
+			CREATE VIEW stage (v, s) AS VALUES (0, 'a'), (1, repeat('b', 9000)), (2, (SELECT string_agg(md5(n::text), '') FROM generate_series(1, 400) n)), (3, 'd')`, method)
+		c.Must("CALL hybrid.load('t', 'stage', 'rejected')")
+		require.Equal(t, []string{"0|22012", "2|54000"}, c.Must("SELECT v, sqlstate FROM rejected"), method)
+		require.ElementsMatch(t, []string{"1", "3"}, c.Must("DELETE FROM t RETURNING v"), method)
+	}
+}
+
 func TestLoadUpdatesByAKey(t *testing.T) {
 	proxy := rig.NewSite(t, rig.Embedded).Start(t)
 	c := proxy.Fresh(t)

@@ -38,6 +38,7 @@ func TestReadingThePast(t *testing.T) {
 			"SELECT string_agg(v, ',' ORDER BY id) FROM t":                  "one,two",
 			"SELECT body ->> 'a' FROM public.t WHERE public.t.id = 1":       "1",
 			"SELECT t FROM t JOIN plain USING (id)":                         `(1,one,"{""a"": 1}")`,
+			"SELECT id, v, body, count(*) FROM t GROUP BY 1 HAVING id = 2":  `2|two|\N|1`,
 			"SELECT min(v) FROM w":                                          "one",
 			"WITH t AS (SELECT id + 10 AS id FROM t) SELECT sum(id) FROM t": "23",
 		} {

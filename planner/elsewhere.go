@@ -69,6 +69,8 @@ func (p *planning) steer(q *query) error {
 		relation, written := p.relation(table), slices.Contains(targets, table)
 		switch {
 		case relation == nil:
+		case relation.Hybrid == nil && relation.Clone != nil:
+			return p.checkClone(relation, written)
 		case relation.Hybrid == nil && written:
 			return p.refuseElsewhere("%s is not a hybrid table, and cannot be written", displayName(relation))
 		case relation.HybridHeirs || (relation.HasChildren && relation.Hybrid != nil):
@@ -107,8 +109,11 @@ func (p *planning) checkElsewhere(q *query) error {
 	}
 	for _, tree := range p.trees(q.node) {
 		for _, call := range syntax.All[*pg.FuncCall](tree) {
-			if name := syntax.Last(call.GetFuncname()); p.Routines[name].Queries {
+			switch name := syntax.Last(call.GetFuncname()); {
+			case p.Routines[name].Queries:
 				return p.refuseElsewhere("function %s may run queries of its own, and cannot be called", name)
+			case name == "nextval" || name == "setval" || name == "currval":
+				return p.refuseElsewhere("%s would use the main line's sequence, and cannot be called", name)
 			}
 		}
 	}

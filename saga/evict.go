@@ -180,7 +180,7 @@ func (e *eviction) timedOut(ctx context.Context) error {
 		return err
 	}
 	return pgerr.New(lockNotAvailable, "eviction of %s timed out behind an open transaction: %s", e.table, blockers).
-		WithHint("End that transaction, and call hybrid.evict() again.")
+		WithHint("End that transaction, and try again.")
 }
 
 // An evictor keeps this proxy's tables within their limits.

@@ -29,12 +29,12 @@ RETURN (SELECT relid FROM hybrid_store.tables WHERE origin = relation AND branch
 CREATE OR REPLACE FUNCTION hybrid_store.describe_clone(relation regclass) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN (SELECT jsonb_build_object(
-                'schema', n.nspname, 'name', c.relname, 'alike', clone.columns = t.columns,
+                'schema', n.nspname, 'name', c.relname, 'alike', clone.columns IS NOT DISTINCT FROM (SELECT columns FROM hybrid_store.tables WHERE relid = relation),
                 'lacks_triggers', EXISTS (SELECT FROM pg_trigger JOIN pg_proc p ON p.oid = tgfoid
                                           WHERE tgrelid = relation AND NOT tgisinternal AND tgenabled <> 'D'
                                             AND pronamespace NOT IN ('hybrid'::regnamespace, 'hybrid_store'::regnamespace)))
-            FROM hybrid_store.tables t, hybrid_store.tables clone JOIN pg_class c ON c.oid = clone.relid JOIN pg_namespace n ON n.oid = relnamespace
-            WHERE t.relid = relation AND clone.relid = hybrid_store.clone_of(relation));
+            FROM hybrid_store.tables clone JOIN pg_class c ON c.oid = clone.relid JOIN pg_namespace n ON n.oid = relnamespace
+            WHERE clone.relid = hybrid_store.clone_of(relation));
 END $$;
 
 CREATE OR REPLACE FUNCTION hybrid_store.has_hybrid_heir(relation regclass) RETURNS boolean LANGUAGE sql STABLE AS $$

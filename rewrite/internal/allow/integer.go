@@ -14,14 +14,15 @@ func integerEntries() []Entry {
 		}
 		// DuckDB takes the least integer modulo -1 for an overflow.
 		modulo := tree.Form{Trino: "($1 % $2)", DuckDB: "($1 % CASE WHEN $2 = -1 THEN 1 ELSE $2 END)"}
+		// DuckDB moves constants past the operators +, - and *, and so loses an overflow. It leaves these names alone.
 		entries = append(entries, []Entry{
-			{Name: "+", Args: two, Result: oid, Traits: tree.Overflows, Form: checked(tree.Both("($1 + $2)"))},
-			{Name: "-", Args: two, Result: oid, Traits: tree.Overflows, Form: checked(tree.Both("($1 - $2)"))},
-			{Name: "*", Args: two, Result: oid, Traits: tree.Overflows, Form: checked(tree.Both("($1 * $2)"))},
+			{Name: "+", Args: two, Result: oid, Traits: tree.Overflows, Form: checked(tree.Form{Trino: "($1 + $2)", DuckDB: "add($1, $2)"})},
+			{Name: "-", Args: two, Result: oid, Traits: tree.Overflows, Form: checked(tree.Form{Trino: "($1 - $2)", DuckDB: "subtract($1, $2)"})},
+			{Name: "*", Args: two, Result: oid, Traits: tree.Overflows, Form: checked(tree.Form{Trino: "($1 * $2)", DuckDB: "multiply($1, $2)"})},
 			{Name: "/", Args: two, Result: oid, Build: dividing(oid, checked(tree.Form{Trino: "($1 / $2)", DuckDB: "($1 // $2)"}))},
 			{Name: "%", Args: two, Result: oid, Build: dividing(oid, modulo)},
 			{Name: "mod", Args: two, Result: oid, Build: dividing(oid, modulo)},
-			{Name: "-", Args: one, Result: oid, Traits: tree.Overflows, Form: checked(tree.Both("(- $1)"))},
+			{Name: "-", Args: one, Result: oid, Traits: tree.Overflows, Form: checked(tree.Form{Trino: "(- $1)", DuckDB: "subtract($1)"})},
 			{Name: "abs", Args: one, Result: oid, Traits: tree.Overflows, Form: checked(tree.Both("abs($1)"))},
 			{Name: "&", Args: two, Result: oid, Form: bitwise(oid, "and", "($1 & $2)")},
 			{Name: "|", Args: two, Result: oid, Form: bitwise(oid, "or", "($1 | $2)")},

@@ -40,13 +40,18 @@ func regroup(level *scope, s *source) bool {
 		if (s.used != nil && !s.used[column.Name]) || slices.Contains(grouped, column.Name) {
 			continue
 		}
-		if column.Type.Kind() == catalog.Opaque && !slices.Contains(groupableTypes, column.Type.OID) {
+		if !Groupable(column.Type) {
 			return false
 		}
 		groups = append(groups, pg.MakeColumnRefNode([]*pg.Node{pg.MakeStrNode(s.name), pg.MakeStrNode(column.Name)}, -1))
 	}
 	level.stmt.GroupClause = groups
 	return true
+}
+
+// Groupable reports whether a type is known to have an equality.
+func Groupable(t catalog.Type) bool {
+	return t.Kind() != catalog.Opaque || slices.Contains(groupableTypes, t.OID)
 }
 
 var groupableTypes = []uint32{

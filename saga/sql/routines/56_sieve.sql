@@ -12,6 +12,8 @@ CREATE OR REPLACE FUNCTION hybrid_store.why_through_head(t hybrid_store.tables) 
                      WHERE tgrelid = t.relid AND tgtype & 4 = 4 AND NOT tgisinternal AND tgenabled <> 'D'
                        AND pronamespace <> 'hybrid_store'::regnamespace)
             THEN 'it has an INSERT trigger'
+        WHEN EXISTS (SELECT indexrelid FROM pg_index WHERE indrelid = t.relid EXCEPT SELECT indexrelid FROM hybrid_store.probed_indexes(t.relid))
+            THEN 'it has an index that is neither a B-tree nor a hash'
         WHEN NOT hybrid_store.caller_sees_all_rows(t.relid) THEN 'it has row-level security'
         WHEN NOT has_table_privilege(hybrid_store.caller(), t.relid, 'INSERT') THEN 'its owner lacks the INSERT privilege'
         ELSE hybrid_store.why_resident(t.relid)
@@ -133,6 +135,12 @@ LANGUAGE sql STABLE AS $$
     $sql$, hybrid_store.totals_key(b), regexp_replace(hybrid_store.entries_query(relid, b, '+', rows), '^SELECT', 'SELECT "hybrid number",'), b.id)
 $$;
 
+-- An expression for about the size of a row's entry in an index. It raises whatever making the entry would.
+CREATE OR REPLACE FUNCTION hybrid_session.entry_bytes(index oid) RETURNS text LANGUAGE sql STABLE
+RETURN (SELECT format('CASE WHEN %s THEN pg_column_size(ROW(%s)) END', coalesce(pg_get_expr(indpred, indrelid), 'true'),
+                      (SELECT string_agg(pg_get_indexdef(index, k, false), ', ') FROM generate_series(1, indnatts) k))
+        FROM pg_index WHERE indexrelid = index);
+
 CREATE OR REPLACE PROCEDURE hybrid_store.judge(t hybrid_store.tables, sieve text, sure text, update_index regclass) LANGUAGE plpgsql AS $$
 DECLARE
     stubs text := format('hybrid_store.stubs_%s', t.id);
@@ -144,6 +152,9 @@ DECLARE
 BEGIN
     PERFORM hybrid_store.sift(sieve, NULL, hybrid_store.orphans_query(fk, sure, NULL), '23503', conname)
     FROM pg_constraint fk WHERE conrelid = t.relid AND contype = 'f' AND confrelid <> t.relid;
+    -- Only Postgres can tell whether a long key compresses enough.
+    PERFORM hybrid_store.sift(sieve, NULL, format('SELECT "hybrid number" FROM %s WHERE %s > 2000', sure, hybrid_session.entry_bytes(indexrelid)), '', NULL)
+    FROM pg_index WHERE indrelid = t.relid;
     FOREACH i IN ARRAY keys LOOP
         name := (SELECT relname FROM pg_class WHERE oid = i.indexrelid);
         IF i.indexrelid = update_index THEN

@@ -56,6 +56,7 @@ RETURN format($body$
             RAISE check_violation USING CONSTRAINT = violated,
                 MESSAGE = format('new row for relation "%%s" violates check constraint "%%s"', %L, violated);
         END IF;
+        %s
     EXCEPTION WHEN data_exception OR integrity_constraint_violation OR raise_exception THEN
         GET STACKED DIAGNOSTICS code = RETURNED_SQLSTATE, violated = CONSTRAINT_NAME, reason = MESSAGE_TEXT;
         fields := NULL;
@@ -72,7 +73,9 @@ $body$,
      FROM hybrid_session.loaded_columns(target, source), pg_class WHERE oid = target AND required AND checked),
     (SELECT string_agg(format('WHEN NOT (%s) THEN %L', pg_get_expr(conbin, conrelid), conname), ' ' ORDER BY conname)
      FROM pg_constraint WHERE conrelid = target AND contype = 'c' AND checked),
-    (SELECT relname FROM pg_class WHERE oid = target));
+    (SELECT relname FROM pg_class WHERE oid = target),
+    (SELECT 'PERFORM ' || string_agg(hybrid_session.entry_bytes(indexrelid), ', ') || ' FROM (SELECT (fields).*) given;'
+     FROM pg_index WHERE indrelid = target AND num_nonnulls(indexprs, indpred) > 0 AND checked));
 
 CREATE OR REPLACE PROCEDURE hybrid_session.read_source(target regclass, source regclass, checked boolean) LANGUAGE plpgsql AS $$
 DECLARE
@@ -109,7 +112,7 @@ BEGIN
     BEGIN
         EXECUTE statement USING numbers;
         RETURN;
-    EXCEPTION WHEN data_exception OR integrity_constraint_violation OR raise_exception OR cardinality_violation THEN
+    EXCEPTION WHEN data_exception OR integrity_constraint_violation OR raise_exception OR cardinality_violation OR program_limit_exceeded THEN
         GET STACKED DIAGNOSTICS failure = RETURNED_SQLSTATE, constraint_name = CONSTRAINT_NAME, message = MESSAGE_TEXT;
     END;
     IF half = 0 THEN
