@@ -29,11 +29,11 @@ BEGIN
 END $$;
 
 -- SQL names a table, and while it waits for its lock that name may go, or pass to another table.
-CREATE OR REPLACE FUNCTION hybrid_store.hold_head(relid regclass) RETURNS void LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION hybrid_store.hold_head(relid regclass, mode text DEFAULT 'ACCESS SHARE') RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     head text := relid;
 BEGIN
-    EXECUTE format('LOCK ONLY %s IN ACCESS SHARE MODE', head);
+    EXECUTE format('LOCK ONLY %s IN %s MODE', head, mode);
     IF head::regclass <> relid THEN
         RAISE undefined_table;
     END IF;

@@ -55,9 +55,11 @@ LANGUAGE plpgsql SET session_replication_role = replica SET hybrid.internal = 'o
 SET xmloption = content SET enable_seqscan = off SET jit = off AS $$
 DECLARE
     relation regclass := (SELECT relid FROM hybrid_store.tables WHERE id = table_id);
-    columns text := (SELECT string_agg(quote_ident(attname), ', ') FROM pg_attribute
-                     WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped AND attgenerated = '');
+    columns text;
 BEGIN
+    PERFORM hybrid_store.hold_head(relation, 'ROW EXCLUSIVE');
+    columns := (SELECT string_agg(quote_ident(attname), ', ') FROM pg_attribute
+                WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped AND attgenerated = '');
     EXECUTE format($sql$
         WITH traded AS (
             DELETE FROM hybrid_store.stubs_%1$s s USING unnest($1, $2) given (stub, image)

@@ -6,7 +6,7 @@ DECLARE
     relation regclass := (SELECT relid FROM hybrid_store.tables WHERE id = table_id);
     t hybrid_store.tables;
 BEGIN
-    EXECUTE format('LOCK ONLY %s IN SHARE ROW EXCLUSIVE MODE', relation);
+    PERFORM hybrid_store.hold_head(relation, 'SHARE ROW EXCLUSIVE');
     SELECT * INTO t FROM hybrid_store.tables WHERE id = table_id AND relid = relation;
     IF FOUND AND hybrid_store.why_resident(relation) IS NULL
        AND to_regclass(format('hybrid_store.stubs_%s', table_id)) IS NULL THEN
@@ -24,7 +24,8 @@ DECLARE
     t hybrid_store.tables;
 BEGIN
     -- No open transaction may go on with a plan or a cursor that was made without the guard.
-    EXECUTE format('LOCK hybrid_session.gate, ONLY %s', relation);
+    LOCK hybrid_session.gate;
+    PERFORM hybrid_store.hold_head(relation, 'ACCESS EXCLUSIVE');
     SELECT * INTO t FROM hybrid_store.tables WHERE id = table_id AND relid = relation AND coalesce(resident_rows, 0) >= 0;
     UPDATE hybrid_store.cold_tables c SET guarded = true WHERE c.table_id = t.id;
     IF FOUND THEN
@@ -100,7 +101,7 @@ DECLARE
     evicted bigint;
 BEGIN
     EXECUTE format('LOCK hybrid_session.gate, hybrid_store.gate_%s', table_id);
-    EXECUTE format('LOCK ONLY %s IN ROW EXCLUSIVE MODE', (SELECT relid FROM hybrid_store.tables WHERE id = table_id));
+    PERFORM hybrid_store.hold_head((SELECT relid FROM hybrid_store.tables WHERE id = table_id), 'ROW EXCLUSIVE');
     SELECT t.relid, (SELECT string_agg(format('head.%I, ', name), '') FROM unnest(hybrid_store.column_names(t.relid, c.kept)) name) AS kept
     INTO cold FROM hybrid_store.tables t JOIN hybrid_store.cold_tables c ON c.table_id = t.id JOIN hybrid_store.ledger l ON l.table_id = t.id
     WHERE t.id = evict.table_id AND c.guarded AND pg_relation_filenode(t.relid) = filenode

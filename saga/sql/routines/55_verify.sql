@@ -7,7 +7,7 @@ DECLARE
     delta jsonb := hybrid_store.delta(table_id);
 BEGIN
     SELECT * INTO STRICT t FROM hybrid_store.tables WHERE id = table_id AND relid IS NOT NULL;
-    EXECUTE format('LOCK ONLY %s IN ACCESS SHARE MODE', t.relid);
+    PERFORM hybrid_store.hold_head(t.relid);
     PERFORM hybrid_store.require_same_head(t);
     CREATE TEMPORARY TABLE expected (image text COLLATE "C", copies bigint) ON COMMIT DROP;
     INSERT INTO pg_temp.expected SELECT * FROM hybrid_store.changes(table_id, (delta -> 'rebuild')::boolean);

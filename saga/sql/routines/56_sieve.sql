@@ -58,9 +58,8 @@ DECLARE
 BEGIN
     PERFORM hybrid_store.enter(t.id), pg_advisory_xact_lock_shared(hybrid_store.writing_lock(t.id));
     -- All in one order and mode, so that two loads cannot deadlock.
-    EXECUTE format('LOCK %s IN SHARE ROW EXCLUSIVE MODE', (
-        SELECT string_agg('ONLY ' || relid::regclass, ', ' ORDER BY relid)
-        FROM (SELECT relation::oid UNION SELECT confrelid FROM pg_constraint WHERE conrelid = relation AND contype = 'f') locked (relid)));
+    PERFORM hybrid_store.hold_head(relid, 'SHARE ROW EXCLUSIVE')
+    FROM (SELECT relation::oid UNION SELECT confrelid FROM pg_constraint WHERE conrelid = relation AND contype = 'f' ORDER BY 1) locked (relid);
     PERFORM hybrid_store.ask('flush', json_build_array(t.id));
     EXECUTE format($sql$
         CREATE TEMPORARY TABLE "hybrid sieve %1$s" (LIKE %2$s INCLUDING CONSTRAINTS INCLUDING GENERATED,

@@ -60,10 +60,8 @@ BEGIN
     IF coalesce(name, '') = '' THEN
         RAISE invalid_parameter_value USING MESSAGE = 'a branch needs a name';
     END IF;
-    IF origins <> '{}' THEN
-        EXECUTE format('LOCK %s IN ACCESS SHARE MODE', (SELECT string_agg('ONLY ' || relid, ', ' ORDER BY id) FROM hybrid_store.tables WHERE id = ANY (origins)));
-        PERFORM pg_advisory_xact_lock_shared(hybrid_store.writing_lock(id)) FROM unnest(origins) id;
-    END IF;
+    PERFORM hybrid_store.hold_head(relid), pg_advisory_xact_lock_shared(hybrid_store.writing_lock(id))
+    FROM hybrid_store.tables WHERE id = ANY (origins) ORDER BY id;
     as_of := coalesce(as_of, hybrid_store.settle(origins));
     PERFORM hybrid_store.require_retained(as_of);
     INSERT INTO hybrid_store.branches (name, as_of) VALUES (name, as_of) ON CONFLICT DO NOTHING RETURNING id INTO branch;

@@ -90,7 +90,7 @@ BEGIN
     IF coalesce(name, '') = '' THEN
         RAISE invalid_parameter_value USING MESSAGE = 'a balance needs a name';
     END IF;
-    EXECUTE format('LOCK ONLY %s IN SHARE ROW EXCLUSIVE MODE', table_name);
+    PERFORM hybrid_store.hold_head(table_name, 'SHARE ROW EXCLUSIVE');
     t := hybrid_store.owned_table(table_name);
     INSERT INTO hybrid_store.balances (table_id, name, amount, dimensions)
     VALUES (t.id, add_balance.name, hybrid_store.column_number(table_name, add_balance.amount),
@@ -109,7 +109,7 @@ SET session_replication_role = replica SET hybrid.internal = 'on' SET client_min
 DECLARE
     t hybrid_store.tables := hybrid_store.owned_table(table_name);
 BEGIN
-    EXECUTE format('LOCK ONLY %s', table_name);
+    PERFORM hybrid_store.hold_head(table_name, 'ACCESS EXCLUSIVE');
     IF NOT EXISTS (SELECT FROM hybrid_store.balances b WHERE table_id = t.id AND b.name = drop_balance.name) THEN
         RAISE undefined_object USING MESSAGE = format('balance "%s" of relation %s does not exist', name, table_name);
     END IF;
