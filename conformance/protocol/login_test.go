@@ -29,6 +29,7 @@ func TestLogin(t *testing.T) {
 		host all by_md5 127.0.0.1/32 md5
 		host all in_clear 127.0.0.1/32 password
 		host all trusted 127.0.0.1/32 trust
+		host all by_ticket 127.0.0.1/32 gss
 		host all banned 127.0.0.1/32 reject
 		host all all 127.0.0.1/32 scram-sha-256
 	`})
@@ -62,6 +63,9 @@ func TestLogin(t *testing.T) {
 			require.Equal(t, c.code, got.Code, c)
 			require.Equal(t, refusal(t, rig.As(site.Direct(c.database), c.role, c.password)), got)
 		}
+	})
+	t.Run("by GSSAPI", func(t *testing.T) {
+		require.Equal(t, "0A000", refusal(t, rig.As(proxied, "by_ticket", "")).Code)
 	})
 	t.Run("with no password", func(t *testing.T) {
 		refused := refusal(t, rig.As(proxied, "trusted", ""))
