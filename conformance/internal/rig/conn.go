@@ -16,7 +16,7 @@ import (
 )
 
 // patience turns a hang into a failure. It is no measure of speed.
-const patience = 10 * time.Minute
+func patience() time.Duration { return Size(10*time.Minute, time.Hour) }
 
 // T is the part of a test that a Conn needs, which a property test has too.
 type T interface {
@@ -59,7 +59,7 @@ func (c *Conn) Database() string { return c.Value("SELECT current_database()") }
 func (c *Conn) Close() { _ = c.PgConn.Close(context.Background()) }
 
 func (c *Conn) attempt(send func(context.Context, *Outcome) error) (o Outcome) {
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), patience())
 	defer cancel()
 	if err := send(ctx, &o); err != nil {
 		var answered bool
@@ -155,7 +155,7 @@ func (c *Conn) Fails(code, sql string) *pgconn.PgError {
 // Await returns once a query of one boolean is true.
 func (c *Conn) Await(sql string, args ...any) {
 	c.t.Helper()
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), patience())
 	defer cancel()
 	require.NoError(c.t, child.Poll(ctx, func() (bool, error) { return c.Value(sql, args...) == "t", nil }), sql)
 }
