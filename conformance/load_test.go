@@ -95,10 +95,9 @@ func TestLoadAgreesWithSingleInserts(t *testing.T) {
 
 // Postgres must accept all the rows that a load kept, and then none of those that it rejected.
 func TestRandomLoads(t *testing.T) {
-	seedRapid(t)
 	proxy := rig.NewSite(t, rig.Embedded).Start(t)
 	c, oracle := proxy.Fresh(t), rig.Connect(t, rig.Oracle(t))
-	rapid.Check(t, func(t *rapid.T) {
+	check(t, func(t *rapid.T) {
 		schema := `DROP TABLE IF EXISTS t, parent, stage, rejected; CREATE TABLE parent (id int PRIMARY KEY) USING hybrid;
 			INSERT INTO parent SELECT generate_series(0, 5); CREATE TABLE t (a int, b numeric, s text, up int) USING hybrid`
 		for _, clause := range []string{

@@ -12,22 +12,18 @@ import (
 	"github.com/hybridproxy/hybridproxy/conformance/internal/rig"
 )
 
-// seedRapid gives way to rapid's own flags, such as -rapid.checks and -rapid.seed.
-func seedRapid(t *testing.T) {
-	given := map[string]bool{}
-	flag.Visit(func(f *flag.Flag) { given[f.Name] = true })
-	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": rig.Size("20", "400"), "rapid.nofailfile": "true"} {
-		if !given[name] {
-			require.NoError(t, flag.Set(name, value))
-		}
+// check gives a property twenty times the cases in a long run.
+func check(t *testing.T, property func(*rapid.T)) {
+	if checks := flag.Lookup("rapid.checks").Value; rig.Long() && checks.String() == "20" {
+		require.NoError(t, checks.Set("400"))
 	}
+	rapid.Check(t, property)
 }
 
 func TestRandomTransactions(t *testing.T) {
-	seedRapid(t)
 	replay := rig.NewReplay(t, rig.NewSite(t, rig.Embedded).Start(t, rig.NoFlushing...), rig.AllResident)
 	seen := map[string]int{}
-	rapid.Check(t, func(t *rapid.T) {
+	check(t, func(t *rapid.T) {
 		w := &workload{T: t, oracle: rig.Connect(t, replay.Oracle), proxy: rig.Connect(t, replay.Proxy), mover: rig.Connect(t, replay.Proxy), seen: seen}
 		w.both("DROP TABLE IF EXISTS a, b")
 		for _, sql := range w.schema() {

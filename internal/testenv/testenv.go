@@ -3,6 +3,7 @@ package testenv
 import (
 	"context"
 	"crypto/rand"
+	"flag"
 	"fmt"
 	"net/url"
 	"os"
@@ -21,6 +22,10 @@ import (
 func Main(m *testing.M) {
 	// An AWS client that lacks credentials must fail, not look for them on the network.
 	_ = os.Setenv(noInstanceMetadata, "true")
+	// Property tests on real services are seeded and few, unless the command line says otherwise.
+	if flag.Lookup("rapid.seed") != nil {
+		_, _, _ = flag.Set("rapid.seed", "1"), flag.Set("rapid.checks", "20"), flag.Set("rapid.nofailfile", "true")
+	}
 	code := m.Run()
 	if err := local.stop(); err != nil {
 		fmt.Fprintln(os.Stderr, "testenv:", err)
