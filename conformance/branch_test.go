@@ -28,7 +28,7 @@ func TestBranchAndMainLineEachActAsAPostgresOfTheirOwn(t *testing.T) {
 		proxy := rig.NewSite(t, engine).Start(t)
 		main := proxy.Fresh(t)
 		main.Must(branchSchema)
-		main.Must("CALL hybrid.flush()")
+		main.Must("CALL hybrid.compact()") // It leaves the background nothing to write.
 		files := func() []string {
 			found, err := filepath.Glob(filepath.Join(proxy.Site.Warehouse, "*/*/data/*"))
 			require.NoError(t, err)

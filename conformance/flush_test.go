@@ -170,6 +170,7 @@ func TestTableCarriesOnUnderTheOtherEngine(t *testing.T) {
 		c.Must("CALL hybrid.evict()")
 		require.Equal(t, want, c.Int("SELECT sum(v) FROM t"))
 		_, snapshots := rig.LakeRows(t, c, "t")
+		snapshots = withoutCompactions(snapshots)
 		require.Equal(t, round == 1, snapshots[len(snapshots)-1]["trino_query_id"] != "")
 		var outside int
 		require.NoError(t, testenv.TrinoDB(t).QueryRow("SELECT sum(v) FROM "+site.Catalog+".postgres__public.t").Scan(&outside))

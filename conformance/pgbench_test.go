@@ -3,6 +3,7 @@ package conformance
 import (
 	"bytes"
 	"os/exec"
+	"slices"
 	"strings"
 	"testing"
 
@@ -89,8 +90,15 @@ func requireLakeMatchesPostgres(t *testing.T, proxy *rig.Proxy) {
 		rows, snapshots := rig.LakeRows(t, client, table)
 		require.NotEmpty(t, rows)
 		rig.RequireSameRows(t, direct.Must("TABLE "+table), rows, table)
-		for _, summary := range snapshots {
+		for _, summary := range withoutCompactions(snapshots) {
 			require.Equal(t, proxy.Site.Trino != "", summary["trino_query_id"] != "", "%s: %v", table, summary)
 		}
 	}
+}
+
+// withoutCompactions returns the snapshots that change rows. The proxy commits a compaction itself under either writer.
+func withoutCompactions(snapshots []map[string]string) []map[string]string {
+	return slices.DeleteFunc(snapshots, func(summary map[string]string) bool {
+		return summary["operation"] == "replace"
+	})
 }
