@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/hybridproxy/hybridproxy/internal/crashpoint"
 	"github.com/hybridproxy/hybridproxy/internal/lake"
 )
 
@@ -132,6 +133,7 @@ func (c *Compaction) write(ctx context.Context, ledger Ledger, job *lake.Rewrite
 	if err := c.Writer.Rewrite(ctx, c.Database, job); err != nil {
 		return err
 	}
+	crashpoint.CompactionWritten.Pass()
 	// The second round finds what was removed during the first, so that flushes wait for still less.
 	for range 2 {
 		location, err := ledger.Location(ctx)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
+	"github.com/hybridproxy/hybridproxy/internal/crashpoint"
 	"github.com/hybridproxy/hybridproxy/internal/lake"
 	"github.com/hybridproxy/hybridproxy/internal/trino"
 	"github.com/hybridproxy/hybridproxy/rewrite"
@@ -60,6 +61,7 @@ func (w throughTrino) Stage(ctx context.Context, database string, delta catalog.
 	if err := w.write(ctx, rows, target, w.client.Private(targetName), w.client.Private(stagedName)); err != nil {
 		return "", err
 	}
+	crashpoint.TrinoWrote.Pass()
 	after, err := workspace.Location(ctx, targetName)
 	if err != nil {
 		return "", err

@@ -7,6 +7,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
+	"github.com/hybridproxy/hybridproxy/internal/crashpoint"
 	"github.com/hybridproxy/hybridproxy/internal/pgerr"
 )
 
@@ -29,10 +30,12 @@ func (l *Link) actInBulk(n note) error {
 		}
 		answer(func(ctx context.Context, reply replier) error {
 			defer closeAll(arrived)
+			crashpoint.LoadChecked.Pass()
 			location, err := d.Writer.Stage(ctx, d.name, arrived[0].delta())
 			if err != nil {
 				return err
 			}
+			crashpoint.LoadStaged.Pass()
 			return reply(location)
 		})
 		return nil

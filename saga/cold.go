@@ -9,6 +9,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
+	"github.com/hybridproxy/hybridproxy/internal/crashpoint"
 	"github.com/hybridproxy/hybridproxy/internal/metrics"
 	"github.com/hybridproxy/hybridproxy/internal/pgerr"
 )
@@ -71,6 +72,7 @@ func (d *database) fetch(ctx context.Context, request coldRequest, emit func(stu
 		delete(wanted, hash)
 		return nil
 	})
+	crashpoint.ColdFetched.Pass()
 	if err == nil && len(wanted) > 0 {
 		const dataCorrupted = "XX001"
 		return pgerr.New(dataCorrupted, "the lake lacks %d evicted rows of table %q", len(wanted), request.Table.Name).
@@ -97,6 +99,9 @@ func (d *database) load(ctx context.Context, request coldRequest) error {
 	)
 	restore := func() error {
 		_, err := d.pool.Exec(ctx, "SELECT hybrid_store.restore_apart($1, $2::text[]::tid[], $3)", request.Table.ID, stubs, images)
+		if err == nil {
+			crashpoint.ColdLoaded.Pass()
+		}
 		stubs, images, bytes = stubs[:0], images[:0], 0
 		return err
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
+	"github.com/hybridproxy/hybridproxy/internal/crashpoint"
 	"github.com/hybridproxy/hybridproxy/internal/lake"
 )
 
@@ -54,6 +55,7 @@ func (c *Coordinator) usage(ctx context.Context, database lake.Database) (usage 
 	if _, err := conn.Exec(ctx, "CALL hybrid_store.forget_the_past($1)", c.config.Retention); err != nil {
 		return usage, fmt.Errorf("move its horizon: %w", err)
 	}
+	crashpoint.HorizonMoved.Pass()
 	err = conn.QueryRow(ctx, "SELECT hybrid_store.usage()").Scan(&usage)
 	return usage, err
 }

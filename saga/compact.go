@@ -10,6 +10,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/hybridproxy/hybridproxy/internal/crashpoint"
 	"github.com/hybridproxy/hybridproxy/internal/lake"
 	"github.com/hybridproxy/hybridproxy/internal/pgerr"
 	"github.com/hybridproxy/hybridproxy/lakewriter"
@@ -214,9 +215,11 @@ func (t *compactedTable) trySwap(ctx context.Context, next func(string) (string,
 	if err != nil {
 		return err
 	}
+	crashpoint.CompactionSwapping.Pass()
 	if err := t.tx.Commit(ctx); err != nil {
 		return err
 	}
+	crashpoint.CompactionCommitted.Pass()
 	t.moved = true
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/hybridproxy/hybridproxy/internal/crashpoint"
 	"github.com/hybridproxy/hybridproxy/internal/metrics"
 	"github.com/hybridproxy/hybridproxy/internal/pgerr"
 )
@@ -121,6 +122,9 @@ func (e *eviction) move(ctx context.Context, chosen candidates) (moved int64, er
 				e.tableID, chosen.filenode, chosen.versions[:count], chosen.writers[:count]).Scan(&rows)
 			metrics.EvictedRows.Add(float64(rows))
 			moved, took = moved+rows, time.Since(began)
+			if rows > 0 {
+				crashpoint.RowsEvicted.Pass()
+			}
 			return err
 		})
 		chosen.versions, chosen.writers = chosen.versions[count:], chosen.writers[count:]
@@ -145,6 +149,7 @@ func (e *eviction) begin(ctx context.Context) error {
 		if err := e.persistIn(ctx, "SELECT hybrid_store.prepare_stubs($1)"); err != nil {
 			return err
 		}
+		crashpoint.StubsMade.Pass()
 	}
 	for unaware := true; unaware; sleep(ctx, time.Millisecond) {
 		if err := e.pool.QueryRow(ctx, unawareProxiesQuery, e.tableID, leaseDuration).Scan(&unaware); err != nil {

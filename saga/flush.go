@@ -8,6 +8,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/hybridproxy/hybridproxy/internal/crashpoint"
 	"github.com/hybridproxy/hybridproxy/internal/metrics"
 	"github.com/hybridproxy/hybridproxy/internal/spool"
 )
@@ -47,8 +48,10 @@ func (d *database) flush(ctx context.Context) error {
 	d.flushing.Lock()
 	defer d.flushing.Unlock()
 	began := time.Now()
-	if _, err := d.pool.Exec(ctx, claimLeasesQuery, d.proxyID, leaseDuration); err != nil {
+	if claimed, err := d.pool.Exec(ctx, claimLeasesQuery, d.proxyID, leaseDuration); err != nil {
 		return err
+	} else if claimed.RowsAffected() > 0 {
+		crashpoint.LeaseClaimed.Pass()
 	}
 	batches, err := d.readBatches(ctx)
 	defer func() {
@@ -62,6 +65,9 @@ func (d *database) flush(ctx context.Context) error {
 		return nil
 	} else if err != nil {
 		return err
+	}
+	if len(batches) > 0 {
+		crashpoint.BatchRead.Pass()
 	}
 	var stages errgroup.Group
 	stages.SetLimit(parallelStages)
@@ -85,7 +91,9 @@ func (d *database) flush(ctx context.Context) error {
 		}
 	}
 	if len(staged) > 0 {
+		crashpoint.BatchStaged.Pass()
 		_, failed := d.pool.Exec(ctx, advanceLedgerQuery, staged, d.proxyID)
+		crashpoint.LedgerMoved.Pass()
 		metrics.FlushSeconds.Observe(time.Since(began).Seconds())
 		d.unpublished.Store(true)
 		err = errors.Join(err, failed)

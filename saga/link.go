@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
+	"github.com/hybridproxy/hybridproxy/internal/crashpoint"
 )
 
 // A Link joins one client's backend to the proxy, so that its statements can ask for what only the lake has.
@@ -116,6 +117,7 @@ func (l *Link) act(n note) error {
 	case "waiting":
 	case "catalog":
 		l.changedCatalog = true
+		crashpoint.DDLRunning.Pass()
 	case "commit":
 		return with(n, l.noteLakeCommit)
 	case "begin_scan", "delta", "changes", "scan", "feed":
@@ -209,11 +211,13 @@ func (l *Link) Settle(ctx context.Context) bool {
 	l.scans.clear()
 	var err error
 	if l.changedCatalog {
+		crashpoint.DDLCommitted.Pass()
 		err = l.db.refresh(ctx) // The client may turn to another connection before the notification arrives.
 	}
 	reached := true
 	for saga, tables := range l.lakeCommits {
 		reached = reached && l.db.await(ctx, goal{tables: tables, saga: &saga}) == nil
+		crashpoint.CommitInLake.Pass()
 	}
 	if len(l.evicted) > 0 {
 		err = errors.Join(err, l.db.reclaim(ctx, l.evicted))

@@ -8,6 +8,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/hybridproxy/hybridproxy/internal/crashpoint"
 	"github.com/hybridproxy/hybridproxy/internal/lake"
 	"github.com/hybridproxy/hybridproxy/internal/metrics"
 )
@@ -28,6 +29,7 @@ func (d *database) publish(ctx context.Context) error {
 		return entries, err
 	})
 	if err == nil {
+		crashpoint.Published.Pass()
 		_, err = d.pool.Exec(ctx, markPublishedQuery, tableIDs, locations)
 	}
 	if err != nil {

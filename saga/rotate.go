@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/hybridproxy/hybridproxy/internal/crashpoint"
 )
 
 const (
@@ -59,6 +61,7 @@ func (r *rotator) retire(ctx context.Context, segment int, grace time.Duration) 
 			return nil
 		} else if err == nil {
 			sealed.at, r.seals[segment] = time.Now(), sealed
+			crashpoint.SegmentSealed.Pass()
 		}
 		return err
 	}
@@ -69,6 +72,7 @@ func (r *rotator) retire(ctx context.Context, segment int, grace time.Duration) 
 	if isContention(err) { // An open transaction has written to it.
 		return nil
 	}
+	crashpoint.SegmentTruncated.Pass()
 	r.seals[segment] = nil
 	return err
 }

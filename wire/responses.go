@@ -8,6 +8,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
+	"github.com/hybridproxy/hybridproxy/internal/crashpoint"
 	"github.com/hybridproxy/hybridproxy/internal/pgerr"
 )
 
@@ -105,6 +106,7 @@ func (s *Session) relayTag(ctx context.Context, r *request, m message) error {
 	case "BEGIN", "START TRANSACTION":
 		s.setStatus(inBlock)
 	case "COMMIT":
+		crashpoint.CommitDurable.Pass()
 		if err := s.settle(ctx); err != nil {
 			return err
 		}

@@ -23,6 +23,7 @@ type commands struct {
 	TrinoCatalog trinoCatalogCommand `cmd:"" help:"Prepare the Iceberg catalog, and print hybrid.properties for Trino."`
 	Verify       verifyCommand       `cmd:"" help:"Compare the lake with the stubs, the resident rows and the balances, and name any difference."`
 	Demo         demoCommand         `cmd:"" help:"Take a short tour, on a private Postgres."`
+	Bench        benchCommand        `cmd:"" help:"Run experiments on proxies of its own."`
 }
 
 func main() {

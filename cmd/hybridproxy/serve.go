@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
+
+	"github.com/hybridproxy/hybridproxy/internal/crashpoint"
 )
 
 type serveCommand struct {
@@ -36,6 +38,7 @@ type serveCommand struct {
 	DrainTimeout      time.Duration `placeholder:"DURATION" default:"20s" help:"Time that open transactions and a last flush have after SIGTERM (default ${default})."`
 	MetricsListen     string        `placeholder:"ADDRESS" help:"Address for /metrics, /healthz and /readyz."`
 	LogLevel          string        `placeholder:"LEVEL" enum:"debug,info,warn,error" default:"info" help:"One of debug, info, warn and error (default ${default})."`
+	CrashOrders       bool          `hidden:"" help:"Take the crash gate's orders from standard input."`
 
 	storageFlags
 }
@@ -67,6 +70,11 @@ func (c *serveCommand) Run(ctx context.Context) error {
 	level, err := zerolog.ParseLevel(c.LogLevel)
 	if err != nil {
 		return err
+	}
+	if c.CrashOrders {
+		if err := crashpoint.Obey(os.Stdin); err != nil {
+			return err
+		}
 	}
 	p, err := start(ctx, c, os.Getenv("HYBRIDPROXY_PASSWORD"), newLog(level))
 	if err != nil {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/hybridproxy/hybridproxy/internal/crashpoint"
 	"github.com/hybridproxy/hybridproxy/internal/lake/store"
 )
 
@@ -113,7 +114,11 @@ func (c collection) clean(ctx context.Context, f folder) error {
 	cutoff := usage.Writing.Add(skew - time.Second)
 	for _, part := range []string{dataFolder, metadataFolder} {
 		err := store.RemoveIf(ctx, home, f.Location+part, func(location string, written time.Time) bool {
-			return written.Before(cutoff) && !needed[path.Base(location)]
+			expired := written.Before(cutoff) && !needed[path.Base(location)]
+			if expired {
+				crashpoint.FileExpiring.Pass()
+			}
+			return expired
 		})
 		if err != nil {
 			return err

@@ -14,6 +14,8 @@ import (
 	"github.com/apache/iceberg-go"
 	"github.com/apache/iceberg-go/table"
 	"github.com/google/uuid"
+
+	"github.com/hybridproxy/hybridproxy/internal/crashpoint"
 )
 
 // Every reader parses the whole history, so a version lists at most twice this many snapshots. The files of older ones
@@ -52,6 +54,7 @@ func (d *Draft) Commit(ctx context.Context) (string, error) {
 	if !changed {
 		return d.base.location, nil
 	}
+	crashpoint.FilesWritten.Pass()
 	text, err := json.Marshal(metadata)
 	if err != nil {
 		return "", err
