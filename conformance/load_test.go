@@ -195,6 +195,27 @@ func TestLoadIsAllOrNothingBesideOtherWriters(t *testing.T) {
 	require.Contains(t, verify(t, site, true), "public.t: 1000 rows")
 }
 
+// A load moves the ledger with its own rows, and the rest of its transaction follows through the log.
+func TestOutsideReadersSeeALoadWithTheRestOfItsTransaction(t *testing.T) {
+	proxy := rig.NewSite(t, rig.Embedded).Start(t, "--flush-interval", "1h")
+	c, home := proxy.Fresh(t), rig.Connect(t, proxy.Site.Postgres)
+	const public = "SELECT metadata_location FROM hybrid_catalog.iceberg_tables WHERE table_name = 't'"
+	c.Must("CREATE TABLE t (id int PRIMARY KEY) USING hybrid; CREATE TABLE other (id int) USING hybrid; CREATE TABLE stage AS SELECT 1 AS id")
+	c.Must("CALL hybrid.flush()")
+	before := home.Value(public)
+
+	c.Must("BEGIN; CALL hybrid.load('t', 'stage', 'rejects'); INSERT INTO t VALUES (2); COMMIT")
+	c.Must("CALL hybrid.flush('other')") // It brings every public row up to date.
+	require.NotEqual(t, before, c.Location("t"))
+	require.Equal(t, before, home.Value(public))
+
+	c.Must("CALL hybrid.pause('t')")
+	c.Fails("55000", "CALL hybrid.flush('t')")
+	c.Must("CALL hybrid.resume('t')")
+	c.Must("CALL hybrid.flush('t')")
+	require.Len(t, testenv.ReadIceberg(t, home.Value(public)).Rows, 2)
+}
+
 func TestLoadFromAStagedIcebergTable(t *testing.T) {
 	proxy := rig.NewSite(t, rig.Trino).Start(t)
 	c := proxy.Fresh(t)

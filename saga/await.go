@@ -59,7 +59,7 @@ func (d *database) pursue(ctx context.Context, g goal) (met bool, err error) {
 	)
 	rows, _ := d.pool.Query(ctx, unflushedTablesQuery, g.tables, g.saga, g.snapshot, g.failsAfter, d.proxyID)
 	behind, err := pgx.ForEachRow(rows, []any{&name, &ours, &unpublished, &paused, &failure}, func() error {
-		if paused && !unpublished && g.saga == nil {
+		if paused && g.saga == nil {
 			const notInPrerequisiteState = "55000"
 			return pgerr.New(notInPrerequisiteState, "cannot flush %s: flushing is paused", name).WithHint("CALL hybrid.resume() starts it again.")
 		}

@@ -48,10 +48,8 @@ func (d *database) flush(ctx context.Context) error {
 	d.flushing.Lock()
 	defer d.flushing.Unlock()
 	began := time.Now()
-	if claimed, err := d.pool.Exec(ctx, claimLeasesQuery, d.proxyID, leaseDuration); err != nil {
+	if err := d.claimLeases(ctx); err != nil {
 		return err
-	} else if claimed.RowsAffected() > 0 {
-		crashpoint.LeaseClaimed.Pass()
 	}
 	batches, err := d.readBatches(ctx)
 	defer func() {
@@ -100,6 +98,19 @@ func (d *database) flush(ctx context.Context) error {
 	}
 	if d.unpublished.Swap(false) {
 		err = errors.Join(err, d.publish(ctx))
+	}
+	return err
+}
+
+// claimLeases also takes on the publishing that a proxy which died just after moving the ledger has left undone.
+func (d *database) claimLeases(ctx context.Context) error {
+	var claimed, unpublished bool
+	err := d.pool.QueryRow(ctx, claimLeasesQuery, d.proxyID, leaseDuration).Scan(&claimed, &unpublished)
+	if claimed {
+		crashpoint.LeaseClaimed.Pass()
+	}
+	if claimed || unpublished {
+		d.unpublished.Store(true)
 	}
 	return err
 }

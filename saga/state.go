@@ -45,7 +45,7 @@ func (c *Coordinator) Flush(ctx context.Context) (err error) {
 }
 
 func (d *database) flushLeased(ctx context.Context) error {
-	if _, err := d.pool.Exec(ctx, claimLeasesQuery, d.proxyID, leaseDuration); err != nil {
+	if err := d.claimLeases(ctx); err != nil {
 		return err
 	}
 	states, err := d.tables(ctx)
