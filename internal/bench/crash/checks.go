@@ -1,6 +1,7 @@
 package crash
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -43,11 +44,11 @@ func (t *trial) checkLake(ctx context.Context, witness string, presence func(*tr
 
 // checkRecovery requires every reader to see the same transactions, and all that were acknowledged.
 func (t *trial) checkRecovery(ctx context.Context) error {
+	if err := t.awaitRecovery(ctx); err != nil {
+		return err
+	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	if err := t.awaitRecovery(ctx); err != nil {
-		return fmt.Errorf("the lake did not catch up: %w", err)
-	}
 	outside, err := t.outside.read(ctx, "")
 	if err != nil {
 		return err
@@ -76,6 +77,8 @@ func (t *trial) checkRecovery(ctx context.Context) error {
 // awaitRecovery returns when nothing is in doubt any more, and the public tables have it all. It asks only Postgres,
 // so the proxies must get there unprompted.
 func (t *trial) awaitRecovery(ctx context.Context) error {
+	ctx, cancel := context.WithTimeoutCause(ctx, patience, errors.New("the public tables did not catch up with Postgres"))
+	defer cancel()
 	direct, err := pgx.Connect(ctx, t.site.Direct(t.database))
 	if err != nil {
 		return err
@@ -89,7 +92,7 @@ func (t *trial) awaitRecovery(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return child.Poll(ctx, func() (bool, error) {
+	err = child.Poll(ctx, func() (bool, error) {
 		rows, _ := direct.Query(ctx, "SELECT table_name::text, CASE WHEN pending_changes = 0 THEN metadata_location ELSE 'behind' END FROM hybrid.tables")
 		ledger, err := collectPairs(rows)
 		if err != nil {
@@ -98,6 +101,7 @@ func (t *trial) awaitRecovery(ctx context.Context) error {
 		public, err := t.outside.locations(ctx)
 		return maps.Equal(ledger, public), err
 	})
+	return cmp.Or(context.Cause(ctx), err)
 }
 
 // checkConstraints offends against each kind of constraint, and has every account pay out all that it holds.

@@ -18,6 +18,10 @@ func (t *trial) plant(ctx context.Context, plants []Plant) error {
 		return nil
 	}
 	return t.withClient(ctx, func(c client) error {
+		// Postgres keeps its own copy of each damaged row, or the proxy's error over a missing one would speak first.
+		if err := c.run(ctx, "ALTER TABLE transfers SET (hybrid.resident_rows = -1)"); err != nil {
+			return err
+		}
 		if err := c.run(ctx, "CALL hybrid.pause()"); err != nil {
 			return err
 		}

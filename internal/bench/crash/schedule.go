@@ -22,8 +22,8 @@ type target struct {
 }
 
 var targets = []target{
-	{crashpoint.CommitDurable, 6, anyChore},
-	{crashpoint.CommitInLake, 3, anyChore},
+	{crashpoint.CommitDurable, 10, anyChore},
+	{crashpoint.CommitInLake, 4, anyChore},
 	{crashpoint.LeaseClaimed, 1, create},
 	{crashpoint.BatchRead, 3, anyChore},
 	{crashpoint.FilesWritten, 10, anyChore},
@@ -96,7 +96,7 @@ func pick[T any](random *rand.Rand, choices ...T) T { return choices[random.IntN
 func newSchedule(seed, crashes int, trino bool) schedule {
 	random, pack := dice(seed, 0), targetsOn(trino)
 	s := schedule{seed: seed, proxies: pick(random, 1, 1, 2)}
-	retention := pick(random, "1s", "1h", "1h")
+	retention := pick(random, "1s", "1h", "1h", "1h", "1h")
 	for dealt := (seed - 1) * crashes; dealt < seed*crashes; dealt++ {
 		next := aim(random, pack, pack[dice(0, dealt/len(pack)).Perm(len(pack))[dealt%len(pack)]])
 		if s.crashes = append(s.crashes, next); next.Point == crashpoint.HorizonMoved || next.Point == crashpoint.FileExpiring {
@@ -107,7 +107,7 @@ func newSchedule(seed, crashes int, trino bool) schedule {
 		}
 	}
 	s.flags = []string{
-		"--retention", retention, "--flush-interval", pick(random, "300ms", "1s"), "--resident-rows", pick(random, "0", "10", "1000"),
+		"--retention", retention, "--flush-interval", pick(random, "300ms", "1s", "1s", "2s"), "--resident-rows", pick(random, "0", "10", "1000", "1000"),
 		"--file-kb", "16", "--log-level", "warn",
 	}
 	return s

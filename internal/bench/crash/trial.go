@@ -71,8 +71,13 @@ func (t *trial) run(ctx context.Context, plants []Plant) error {
 		if err := t.checkLake(ctx, "the Iceberg reader after "+planned.String(), promisedToLake); err != nil {
 			return err
 		}
+		if len(t.running) > 0 { // A survivor needs no help from a new proxy.
+			if err := t.awaitRecovery(ctx); err != nil {
+				return fmt.Errorf("after %s: %w", planned, err)
+			}
+		}
 	}
-	if err := t.restart(ctx, crashpoint.Order{}); err != nil {
+	if err := t.restart(ctx, 1, crashpoint.Order{}); err != nil {
 		return err
 	}
 	if err := t.plant(ctx, plants); err != nil {
@@ -82,7 +87,7 @@ func (t *trial) run(ctx context.Context, plants []Plant) error {
 }
 
 func (t *trial) open(ctx context.Context) error {
-	if err := t.restart(ctx, crashpoint.Order{}); err != nil {
+	if err := t.restart(ctx, 1, crashpoint.Order{}); err != nil {
 		return err
 	}
 	return t.withClient(ctx, func(c client) error {
@@ -104,9 +109,9 @@ func (t *trial) withClient(ctx context.Context, use func(client) error) error {
 	return use(c)
 }
 
-// restart replaces the dead proxies. The new ones have that order from their first moment.
-func (t *trial) restart(ctx context.Context, order crashpoint.Order) error {
-	for len(t.running) < t.proxies {
+// restart starts proxies until that many run. The new ones have that order from their first moment.
+func (t *trial) restart(ctx context.Context, proxies int, order crashpoint.Order) error {
+	for len(t.running) < proxies {
 		p, err := startProxy(ctx, t.site, t.flags, order)
 		if err != nil {
 			return err
@@ -162,9 +167,9 @@ func (t *trial) crash(ctx context.Context, number int) error {
 // arm keeps a crash under load from being spent on recovery, which passes some of the same points at once.
 func (t *trial) arm(ctx context.Context, planned crash) error {
 	if planned.inRecovery {
-		return t.restart(ctx, planned.Order)
+		return t.restart(ctx, t.proxies, planned.Order)
 	}
-	err := t.restart(ctx, crashpoint.Order{})
+	err := t.restart(ctx, t.proxies, crashpoint.Order{})
 	for _, p := range t.running {
 		p.arm(ctx, planned.Order)
 	}
