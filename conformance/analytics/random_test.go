@@ -2,6 +2,7 @@ package analytics
 
 import (
 	"flag"
+	"regexp"
 	"slices"
 	"testing"
 
@@ -14,6 +15,7 @@ import (
 var (
 	seed    = flag.Uint64("seed", 1, "the seed of the random queries")
 	queries = flag.Int("queries", 0, "how many random queries to run on each engine, if not the usual number")
+	holding = flag.String("holding", "", "run only those of the random queries that this regular expression matches")
 )
 
 const (
@@ -32,16 +34,19 @@ func TestRandomQueries(t *testing.T) {
 		if r.engine == rig.Embedded {
 			generator.Foreign = 15
 		}
+		wanted, tried := regexp.MustCompile(*holding), 0
 		for done := 0; done < total; {
 			round := make([]querygen.Query, min(total-done, queriesPerReport))
 			for i := range round {
 				round[i] = generator.Next()
 			}
-			r.tryAll(round, tally)
 			done += len(round)
+			round = slices.DeleteFunc(round, func(query querygen.Query) bool { return !wanted.MatchString(query.SQL) })
+			r.tryAll(round, tally)
+			tried += len(round)
 			r.Logf("%d queries from seed %d: %v", done, *seed, tally)
 		}
-		assert.Greater(r, tally[onEngine], total*3/4)
+		assert.Greater(r, tally[onEngine], tried*3/4)
 	})
 }
 

@@ -1,6 +1,7 @@
 package analytics
 
 import (
+	"fmt"
 	"regexp"
 	"strings"
 	"testing"
@@ -26,6 +27,31 @@ func TestShop(t *testing.T) {
 		} {
 			r.Run(test.name, func(t *testing.T) { test.run(r.again(t)) })
 		}
+	})
+}
+
+// Engines rewrite IN, ANY and ALL into ranges, joins and aggregates, which is where NULL gets lost.
+func TestQuantifiedComparisons(t *testing.T) {
+	coldStudy(t, `CREATE TABLE tested (v int); INSERT INTO tested VALUES (NULL), (0), (1), (2), (3);
+		CREATE TABLE sets (name int, v int);
+		INSERT INTO sets VALUES (1, NULL), (2, 1), (2, 1), (3, 1), (3, 2), (4, 1), (4, NULL), (5, 1), (5, 2), (5, NULL)`).eachEngine(t, func(r *reader) {
+		for _, operator := range rig.Size([]string{"=", "<>"}, []string{"=", "<>", "<", "<=", ">", ">="}) {
+			var tests []string
+			for name := range 6 {
+				for _, quantifier := range []string{"ANY", "ALL"} {
+					tests = append(tests, fmt.Sprintf("v %s %s (SELECT v FROM sets WHERE name = %d)", operator, quantifier, name))
+				}
+			}
+			r.sameBy(onEngine, "SELECT v, "+strings.Join(tests, ", ")+" FROM tested")
+		}
+		r.sameBy(onEngine, `SELECT v, v IN (NULL, 1, 2), v NOT IN (1, NULL, 2), v::bigint = ANY ('{1, 2, NULL}'), v IN (NULL, NULL),
+			v::numeric IN (1, 2, NULL), date '2020-01-01' + v IN ('2020-01-02', '2020-01-03', NULL), v = 1 OR v = 2 OR v = nullif(1, 1),
+			v IN (1, 2, NULL::int + 1), v IN (1, 2, v + NULL) FROM tested`)
+		for _, condition := range []string{"v IN (NULL, 1, 2)", "v NOT IN (NULL, 1, 2)", "NOT (v = 1 OR v = 2 OR v = NULL)"} {
+			r.sameBy(onEngine, "SELECT v FROM tested WHERE "+condition)
+		}
+		r.sameBy(onEngine, `SELECT t.v, n.v, t.v IN (SELECT v FROM sets WHERE name = n.v), t.v NOT IN (SELECT v FROM sets WHERE name = n.v + 2)
+			FROM tested t, tested n`)
 	})
 }
 

@@ -80,7 +80,14 @@ func AnyOf(s Session, value *tree.Expr, list []*tree.Expr) (*tree.Expr, error) {
 	if err != nil {
 		return nil, err
 	}
-	return condition("($1 IN $2)", args[0], tree.Join(args[0].Type, "(", ", ", args[1:]...)).Bounding(args[0], "=", args[1:]...), nil
+	// Trino turns a list of consecutive numbers into a range, and misreads a NULL among them as IS NULL.
+	form, known := "($1 IN $2)", slices.DeleteFunc(slices.Clone(args[1:]), (*tree.Expr).IsNull)
+	if len(known) == 0 {
+		return condition("($1 = $2)", args[:2]...), nil
+	} else if len(known) < len(list) {
+		form = "($1 IN $2 OR CAST(NULL AS BOOLEAN))"
+	}
+	return condition(form, args[0], tree.Join(args[0].Type, "(", ", ", known...)).Bounding(args[0], "=", known...), nil
 }
 
 // Align returns values that the engine's own operator compares as Postgres compares the given ones, NaN aside.

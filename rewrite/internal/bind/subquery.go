@@ -79,16 +79,22 @@ func (s *Scope) quantified(link *pg.SubLink, result *Result, value *tree.Expr, c
 	if correlated && !tested.Has(tree.Variable) {
 		return nil, allow.Refuse("a constant IN a correlated subquery")
 	}
-	form := "($1 " + name + " ANY $2)"
+	form := tree.Both("($1 " + name + " ANY $2)")
 	switch {
 	case membership && all:
-		form = "(NOT ($1 IN $2))"
+		form = tree.Both("(NOT ($1 IN $2))")
 	case membership:
-		form = "($1 IN $2)"
+		form = tree.Both("($1 IN $2)")
 	case all:
-		form = "($1 " + name + " ALL $2)"
+		form = tree.Both("($1 " + name + " ALL $2)")
 	}
-	return tree.Apply(boolean, tree.Both(form), pair[0], result.only(pair[1])).With(pair[1].Traits & tree.Narrow), nil
+	// Once Trino has found two different values in the subquery, it does not look whether the tested one is NULL.
+	if all && name == "=" {
+		form.Trino = "(" + form.Trino + " OR $1 IS NULL AND CAST(NULL AS BOOLEAN))"
+	} else if !all && name == "<>" {
+		form.Trino = "(" + form.Trino + " AND ($1 IS NOT NULL OR CAST(NULL AS BOOLEAN)))"
+	}
+	return tree.Apply(boolean, form, pair[0], result.only(pair[1])).With(pair[1].Traits & tree.Narrow), nil
 }
 
 // only returns the query as a subquery with one output.
