@@ -37,6 +37,8 @@ type folder struct {
 type collection struct {
 	*Lake
 	census census
+	// barred holds the reason for each warehouse that must be left alone.
+	barred map[*warehouse]error
 	// skews holds how far each warehouse's clock is ahead of Postgres's, at least.
 	skews map[*warehouse]time.Duration
 }
@@ -50,6 +52,10 @@ func (l *Lake) CollectionDue(ctx context.Context, interval time.Duration) (bool,
 // Collect deletes the files that no database needs. A folder about which there is any doubt is left alone, and the
 // error says why. What is not needed once is never needed again, so any number of collections may overlap.
 func (l *Lake) Collect(ctx context.Context, retention time.Duration, ask Ask) error {
+	barred, err := l.findRivals(ctx)
+	if err != nil {
+		return err
+	}
 	// Folders are listed on both sides of the census. A user that another collection strikes off meanwhile may have
 	// a copy that this census has missed.
 	before, err := l.folders(ctx, retention)
@@ -64,7 +70,10 @@ func (l *Lake) Collect(ctx context.Context, retention time.Duration, ask Ask) er
 	if err != nil {
 		return err
 	}
-	c := collection{l, heard, map[*warehouse]time.Duration{}}
+	c := collection{l, heard, barred, map[*warehouse]time.Duration{}}
+	for _, w := range l.warehouses {
+		doubts = errors.Join(doubts, barred[w])
+	}
 	for name, f := range after {
 		if earlier, listed := before[name]; listed && ctx.Err() == nil {
 			f.Users = append(f.Users, earlier.Users...)
@@ -89,6 +98,8 @@ func (l *Lake) folders(ctx context.Context, retention time.Duration) (map[string
 func (c collection) clean(ctx context.Context, f folder) error {
 	usage, home := c.census[f.Name], c.warehouseOf(f.Location)
 	switch {
+	case c.barred[home] != nil:
+		return nil
 	case f.Lately && usage == nil || slices.ContainsFunc(f.Users, func(user uint32) bool { return usage == nil || !usage.heard[user] }):
 		return nil
 	case usage != nil && usage.Writing.Before(f.NotedAt):

@@ -38,7 +38,7 @@ func (f readerFunc) ReadAt(buffer []byte, offset int64) (int, error) { return f(
 func (l *Lake) source(ctx context.Context, file *File) *io.SectionReader {
 	return io.NewSectionReader(readerFunc(func(buffer []byte, offset int64) (int, error) {
 		if err := l.storeOf(file.Location).ReadAt(ctx, file.Location, buffer, offset); err != nil {
-			return 0, err
+			return 0, explainLoss(file.Location, err)
 		}
 		return len(buffer), nil
 	}), 0, file.Bytes)

@@ -128,7 +128,7 @@ func (l *Lake) Loan() *cache.Loan { return l.blocks.Disk.Loan() }
 func (l *Lake) Download(ctx context.Context, location string, to io.Writer) error {
 	file, err := l.storeOf(location).Open(ctx, location)
 	if err != nil {
-		return err
+		return explainLoss(location, err)
 	}
 	_, err = io.Copy(to, file)
 	return errors.Join(err, file.Close())

@@ -104,7 +104,8 @@ func (l *Lake) version(ctx context.Context, location string) (*version, error) {
 }
 
 func (l *Lake) readAll(ctx context.Context, location string) ([]byte, error) {
-	return store.ReadAll(ctx, l.storeOf(location), location)
+	data, err := store.ReadAll(ctx, l.storeOf(location), location)
+	return data, explainLoss(location, err)
 }
 
 func (l *Lake) readVersion(ctx context.Context, location string) (*version, int, error) {

@@ -24,6 +24,12 @@ BEGIN
     -- The databases of which folder_users is complete. Any other may be a copy of any.
     CREATE TABLE hybrid_catalog.known_databases (database oid PRIMARY KEY) USING heap;
 
+    -- What this server has left in its warehouses, by which it knows what a copy of it has.
+    CREATE TABLE hybrid_catalog.beacons (
+        number bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+        name text NOT NULL UNIQUE DEFAULT gen_random_uuid()
+    ) USING heap;
+
     CREATE TABLE hybrid_catalog.collection (started_at timestamptz NOT NULL) USING heap;
     INSERT INTO hybrid_catalog.collection VALUES ('-infinity');
 END
