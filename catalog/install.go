@@ -7,8 +7,6 @@ import (
 	"io/fs"
 
 	"github.com/jackc/pgx/v5"
-
-	"github.com/hybridproxy/hybridproxy/internal/pgerr"
 )
 
 //go:embed sql
@@ -17,6 +15,8 @@ var files embed.FS
 //go:embed sql/finish_install.sql
 var finishInstall string
 
+const migrationFiles = "sql/migrations/*.sql"
+
 // installLock is the advisory lock that keeps two proxies from installing at once.
 const installLock = 0x687962726964 // "hybrid"
 
@@ -24,7 +24,7 @@ const installLock = 0x687962726964 // "hybrid"
 // migrations applied. Routines hold no data, so after any migration the catalog's own are replaced, and then those
 // in the files that match sql/routines/*.sql in more.
 func Install(ctx context.Context, conn *pgx.Conn, more fs.FS) error {
-	migrations, err := scripts(files, "sql/migrations/*.sql")
+	migrations, err := scripts(files, migrationFiles)
 	if err != nil {
 		return err
 	}
@@ -32,13 +32,12 @@ func Install(ctx context.Context, conn *pgx.Conn, more fs.FS) error {
 		if _, err := tx.Exec(ctx, "SELECT pg_advisory_xact_lock($1)", installLock); err != nil {
 			return err
 		}
-		version, err := formatVersion(ctx, tx)
+		version, err := formatVersion(ctx, conn)
 		if err != nil || version == len(migrations) {
 			return err
 		}
 		if version > len(migrations) {
-			return pgerr.Unsupported("database %q holds hybridproxy format %d, and this program knows formats up to %d: run a newer hybridproxy",
-				conn.Config().Database, version, len(migrations))
+			return otherFormat(conn, version, len(migrations))
 		}
 		steps := migrations[version:]
 		for _, source := range []fs.FS{files, more} {
@@ -53,35 +52,9 @@ func Install(ctx context.Context, conn *pgx.Conn, more fs.FS) error {
 				return fmt.Errorf("%s: %w", step.name, err)
 			}
 		}
-		_, err = tx.Exec(ctx, "UPDATE hybrid_store.format SET version = $1", len(migrations))
+		_, err = tx.Exec(ctx, "UPDATE hybrid_store.format SET version = $1, written_by = pg_current_xact_id()", len(migrations))
 		return err
 	})
-}
-
-// Installed reports whether the database holds hybridproxy's objects. Those of another format are an error.
-func Installed(ctx context.Context, conn *pgx.Conn) (installed bool, err error) {
-	migrations, err := scripts(files, "sql/migrations/*.sql")
-	if err != nil {
-		return false, err
-	}
-	err = pgx.BeginFunc(ctx, conn, func(tx pgx.Tx) error {
-		version, err := formatVersion(ctx, tx)
-		if installed = version > 0; err == nil && installed && version != len(migrations) {
-			return fmt.Errorf("it holds format %d, and this program's is %d: use the program that serves it", version, len(migrations))
-		}
-		return err
-	})
-	return installed, err
-}
-
-// formatVersion is 0 for a database that has no hybridproxy objects.
-func formatVersion(ctx context.Context, tx pgx.Tx) (version int, err error) {
-	var installed bool
-	err = tx.QueryRow(ctx, "SELECT EXISTS (SELECT FROM pg_namespace WHERE nspname = 'hybrid_store')").Scan(&installed)
-	if err == nil && installed {
-		err = tx.QueryRow(ctx, "SELECT version FROM hybrid_store.format").Scan(&version)
-	}
-	return version, err
 }
 
 type script struct{ name, sql string }

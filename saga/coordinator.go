@@ -2,7 +2,7 @@ package saga
 
 import (
 	"context"
-	"fmt"
+	"errors"
 	"maps"
 	"slices"
 	"sync"
@@ -13,6 +13,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/rs/zerolog"
 
+	"github.com/hybridproxy/hybridproxy/catalog"
 	"github.com/hybridproxy/hybridproxy/internal/lake"
 	"github.com/hybridproxy/hybridproxy/lakewriter"
 )
@@ -113,6 +114,9 @@ func (c *Coordinator) acquire(ctx context.Context, name string) (*database, erro
 	c.mu.Lock()
 	d := c.databases[name]
 	if d == nil || d.isOver() {
+		if d != nil {
+			c.janitor.Go(d.close)
+		}
 		d = startDatabase(c.ctx, name, c.proxyID, c.config)
 		c.databases[name] = d
 	}
@@ -153,9 +157,10 @@ func (c *Coordinator) keepHouse() {
 	for ok := true; ok; ok = sleep(c.ctx, janitorInterval) {
 		var err error
 		for _, name := range c.tidy() {
-			err = c.resume(name)
+			err = errors.Join(err, c.resume(name))
 		}
 		if err != nil || time.Since(discovered) > discoveryInterval {
+			discovered = time.Time{}
 			if err = c.discover(); err == nil {
 				discovered = time.Now()
 			}
@@ -166,13 +171,17 @@ func (c *Coordinator) keepHouse() {
 	}
 }
 
-// tidy closes the databases that have neither clients nor hybrid tables. It returns those that were vacated a while ago.
+// tidy closes the databases that have neither clients nor hybrid tables. It returns those that were interrupted, or
+// vacated a while ago.
 func (c *Coordinator) tidy() (due []string) {
 	var idle []string
 	c.mu.Lock()
 	for name, d := range c.databases {
 		if d.isOver() || d.isEmpty() {
 			idle = append(idle, name)
+		}
+		if d.wasInterrupted() {
+			due = append(due, name)
 		}
 	}
 	for name, at := range c.released {
@@ -212,7 +221,7 @@ func (c *Coordinator) discover() error {
 func (c *Coordinator) resume(name string) error {
 	c.mu.Lock()
 	_, vacated := c.released[name]
-	running := c.databases[name] != nil
+	running := c.databases[name] != nil && !c.databases[name].isOver()
 	c.mu.Unlock()
 	if running || vacated {
 		return nil
@@ -224,12 +233,8 @@ func (c *Coordinator) resume(name string) error {
 		return err
 	}
 	defer func() { _ = conn.Close(c.ctx) }()
-	var used bool
-	if err := conn.QueryRow(c.ctx, "SELECT to_regnamespace('hybrid_store') IS NOT NULL").Scan(&used); err != nil {
-		return fmt.Errorf("database %q: %w", name, err)
-	}
-	if !used {
-		return nil
+	if used, err := catalog.Exists(c.ctx, conn); err != nil || !used {
+		return err
 	}
 	return c.Prepare(c.ctx, name)
 }

@@ -27,7 +27,11 @@ type database struct {
 	pool    *pgxpool.Pool
 	users   int // guarded by Coordinator.mu
 
-	stop     context.CancelFunc
+	// life ends, with the cause, when the work must: see incarnation.go.
+	life        context.Context
+	stop        context.CancelCauseFunc
+	incarnation atomic.Int64
+
 	ready    chan struct{} // closed once startErr is known
 	startErr error
 	over     chan struct{}
@@ -66,16 +70,18 @@ func startDatabase(ctx context.Context, name, proxyID string, config Config) *da
 		Config: config, name: name, proxyID: proxyID,
 		ready: make(chan struct{}), over: make(chan struct{}), flushWanted: make(chan struct{}, 1), compactionWanted: make(chan struct{}, 1),
 	}
-	ctx, d.stop = context.WithCancel(ctx)
-	go d.run(ctx)
+	d.life, d.stop = context.WithCancelCause(ctx)
+	go d.run(d.life)
 	return d
 }
 
 func (d *database) run(ctx context.Context) {
 	defer close(d.over)
-	defer d.stop()
+	defer d.stop(nil)
 	var control *pgx.Conn
-	if d.pool, d.startErr = pgxpool.NewWithConfig(ctx, poolConfig(d.Postgres, d.name)); d.startErr == nil {
+	config := poolConfig(d.Postgres, d.name)
+	config.AfterConnect = d.requireIncarnation
+	if d.pool, d.startErr = pgxpool.NewWithConfig(ctx, config); d.startErr == nil {
 		defer d.pool.Close()
 		control, d.startErr = d.connectControl(ctx)
 	}
@@ -90,8 +96,7 @@ func (d *database) run(ctx context.Context) {
 	workers.Go(func() { d.repeat(ctx, "backlog", backlogInterval, nil, d.markBacklogs) })
 	workers.Go(func() { d.repeat(ctx, "watch for outside writers", intrusionInterval, nil, d.undoIntrusions) })
 	workers.Go(func() { d.repeat(ctx, "compaction", compactionInterval, d.compactionWanted, newCompactor(d).step) })
-	d.watch(ctx, control)
-	d.stop()
+	d.stop(d.watch(ctx, control))
 	workers.Wait()
 }
 
@@ -135,14 +140,10 @@ func (d *database) awaitReady(ctx context.Context) error {
 	}
 }
 
-func (d *database) isOver() bool {
-	select {
-	case <-d.over:
-		return true
-	default:
-		return false
-	}
-}
+func (d *database) isOver() bool { return d.life.Err() != nil }
+
+// wasInterrupted reports whether the work has ended while the database still needs it.
+func (d *database) wasInterrupted() bool { return errors.Is(context.Cause(d.life), errNewIncarnation) }
 
 // isWorking reports whether it has started, and has hybrid tables.
 func (d *database) isWorking() bool { return d.directory.Load() != nil && !d.isEmpty() && !d.isOver() }
@@ -153,6 +154,6 @@ func (d *database) isEmpty() bool {
 }
 
 func (d *database) close() {
-	d.stop()
+	d.stop(nil)
 	<-d.over
 }

@@ -22,6 +22,7 @@ type Link struct {
 	signature   string
 	token       string
 	mailbox     *mailbox
+	detach      func() bool
 
 	mayStartElsewhere bool
 
@@ -36,7 +37,7 @@ type Link struct {
 }
 
 // Attach links the backend with that process ID. It returns nil for a database that cannot hold hybrid tables.
-// If an answer cannot reach the backend, which would wait for it for ever, the link calls abandon.
+// The link calls abandon if the backend, or a commit on its way to the lake, would otherwise wait for ever.
 func (c *Coordinator) Attach(ctx context.Context, database string, pid uint32, abandon func(error)) (*Link, error) {
 	l := &Link{coordinator: c, pid: pid, signature: rand.Text(), token: rand.Text()}
 	// The first try can meet connections that a restart of Postgres, or a drop of the database, has ended.
@@ -52,6 +53,7 @@ func (c *Coordinator) Attach(ctx context.Context, database string, pid uint32, a
 			pid, l.signature, l.token, c.config.NewTables).Scan(&number, &l.mayStartElsewhere)
 		if err == nil {
 			l.mailbox = newMailbox(ctx, l.db, number, abandon)
+			l.detach = context.AfterFunc(l.db.life, func() { abandon(context.Cause(l.db.life)) })
 			l.db.links.Store(l, nil)
 			return l, nil
 		}
@@ -62,6 +64,7 @@ func (c *Coordinator) Attach(ctx context.Context, database string, pid uint32, a
 
 // Close stops the work that the backend has asked for.
 func (l *Link) Close() {
+	l.detach()
 	l.mailbox.reset()
 	l.scans.clear()
 	ctx, cancel := context.WithTimeout(context.Background(), heartbeatInterval)

@@ -2,6 +2,7 @@ package saga
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -10,6 +11,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
+	"github.com/hybridproxy/hybridproxy/internal/pgerr"
 )
 
 const (
@@ -30,6 +32,9 @@ func (d *database) connectControl(ctx context.Context) (_ *pgx.Conn, err error) 
 			_ = conn.Close(ctx)
 		}
 	}()
+	if err := d.requireIncarnation(ctx, conn); err != nil {
+		return nil, err
+	}
 	var template bool
 	if err := conn.QueryRow(ctx, "SELECT datistemplate FROM pg_database WHERE datname = current_database()").Scan(&template); err != nil {
 		return nil, err
@@ -50,23 +55,27 @@ func (d *database) connectControl(ctx context.Context) (_ *pgx.Conn, err error) 
 	return conn, err
 }
 
-// watch follows notifications until ctx ends or the database is dropped, and reconnects when it must.
-func (d *database) watch(ctx context.Context, control *pgx.Conn) {
+// watch follows notifications, and reconnects when it must, until ctx ends or the database is dropped or refused.
+func (d *database) watch(ctx context.Context, control *pgx.Conn) error {
 	for {
 		err := d.listen(ctx, control)
 		_ = control.Close(context.WithoutCancel(ctx))
 		if ctx.Err() != nil {
-			return
+			return ctx.Err()
 		}
 		d.Log.Debug().Err(err).Msg("lost the connection to Postgres")
 		d.pool.Reset()
 		for control, err = d.connectControl(ctx); err != nil; control, err = d.connectControl(ctx) {
 			if isMissingDatabase(err) {
 				_ = unpublish(ctx, d.Lake, d.name) // Rows that stay name files that are still there.
-				return
+				return err
+			}
+			if _, final := errors.AsType[*pgerr.Error](err); final {
+				d.Log.Warn().Err(err).Msg("closing the database's sessions")
+				return err
 			}
 			if !sleep(ctx, heartbeatInterval/4) {
-				return
+				return ctx.Err()
 			}
 		}
 	}
@@ -85,6 +94,10 @@ func (d *database) listen(ctx context.Context, control *pgx.Conn) error {
 			wait = 2 * time.Millisecond
 		}
 		if time.Since(beatAt) >= heartbeatInterval {
+			// A newer proxy may have migrated the database, or a dump been played into it.
+			if _, err := catalog.Installed(ctx, control); err != nil {
+				return err
+			}
 			if _, err := control.Exec(ctx, heartbeatQuery, d.proxyID, acknowledged); err != nil {
 				return err
 			}

@@ -13,11 +13,12 @@ import (
 // dial connects to the first host that answers, as far as the point where a startup packet is due.
 func dial(ctx context.Context, config *pgconn.Config) (net.Conn, error) {
 	first := &pgconn.FallbackConfig{Host: config.Host, Port: config.Port, TLSConfig: config.TLSConfig}
-	var err error
+	var failures error
 	for _, host := range append([]*pgconn.FallbackConfig{first}, config.Fallbacks...) {
 		network, address := pgconn.NetworkAddress(host.Host, host.Port)
-		var conn net.Conn
-		if conn, err = config.DialFunc(ctx, network, address); err != nil {
+		conn, err := config.DialFunc(ctx, network, address)
+		if err != nil {
+			failures = errors.Join(failures, err)
 			continue
 		}
 		if host.TLSConfig == nil {
@@ -27,9 +28,10 @@ func dial(ctx context.Context, config *pgconn.Config) (net.Conn, error) {
 		if secure, err = startTLS(ctx, conn, host.TLSConfig); err == nil {
 			return secure, nil
 		}
+		failures = errors.Join(failures, err)
 		_ = conn.Close()
 	}
-	return nil, err
+	return nil, failures
 }
 
 func startTLS(ctx context.Context, conn net.Conn, config *tls.Config) (net.Conn, error) {

@@ -7,6 +7,9 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/rs/zerolog"
+
+	"github.com/hybridproxy/hybridproxy/internal/primary"
 )
 
 const (
@@ -16,10 +19,11 @@ const (
 )
 
 // connect opens a pool on the database that holds the Iceberg catalog, and checks that the server will do.
-func connect(ctx context.Context, url string) (*pgxpool.Pool, error) {
+// The pool, and whatever copies its configuration, follows the primary until disconnect.
+func connect(ctx context.Context, url string, log zerolog.Logger) (_ *pgxpool.Pool, disconnect func(), err error) {
 	config, err := pgxpool.ParseConfig(url)
 	if err != nil { // It may quote the password.
-		return nil, errors.New("--postgres is not a connection string; give postgres://USER:PASSWORD@HOST:PORT/DATABASE")
+		return nil, nil, errors.New("--postgres is not a connection string; give postgres://USER:PASSWORD@HOST:PORT/DATABASE")
 	}
 	if config.ConnConfig.ConnectTimeout == 0 {
 		config.ConnConfig.ConnectTimeout = connectTimeout
@@ -30,9 +34,19 @@ func connect(ctx context.Context, url string) (*pgxpool.Pool, error) {
 	config.MaxConns = homeConnections
 	config.ConnConfig.RuntimeParams["default_transaction_isolation"] = "read committed"
 	config.ConnConfig.RuntimeParams["default_table_access_method"] = "heap"
+	config.ConnConfig.RuntimeParams["synchronous_commit"] = "on"
+	follower, err := primary.Follow(ctx, &config.ConnConfig.Config, log)
+	if err != nil {
+		return nil, nil, fmt.Errorf("none of the hosts in --postgres answers as a primary: %w", err)
+	}
 	pool, err := pgxpool.NewWithConfig(ctx, config)
 	if err != nil {
-		return nil, err
+		follower.Close()
+		return nil, nil, err
+	}
+	disconnect = func() {
+		pool.Close()
+		follower.Close()
 	}
 	var (
 		version            int
@@ -50,10 +64,10 @@ func connect(ctx context.Context, url string) (*pgxpool.Pool, error) {
 	case standby:
 		err = errors.New("the server is a standby; point --postgres at the primary")
 	default:
-		return pool, nil
+		return pool, disconnect, nil
 	}
-	pool.Close()
-	return nil, err
+	disconnect()
+	return nil, nil, err
 }
 
 // verifiers returns what looks up a role's SCRAM verifier. It compares bytes, since a client may send any.

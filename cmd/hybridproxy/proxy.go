@@ -74,11 +74,11 @@ func start(ctx context.Context, flags *serveCommand, password string, log zerolo
 		}
 		p.stops, postgresURL = append(p.stops, p.private.Stop), p.private.URL()
 	}
-	pool, err := connect(ctx, postgresURL)
+	pool, disconnect, err := connect(ctx, postgresURL, log)
 	if err != nil {
 		return nil, err
 	}
-	p.atStop(pool.Close)
+	p.atStop(disconnect)
 	handler := &executor.Executor{Log: log}
 	if handler.Lake, err = lake.Open(ctx, flags.lakeConfig(pool, warehouse, dataDir)); err != nil {
 		return nil, err
@@ -131,26 +131,33 @@ func (p *proxy) atStop(stop func()) {
 	})
 }
 
-// serve runs until ctx ends or the private Postgres dies, and then stops everything.
+// serve runs until ctx ends or the private Postgres is gone for good, and then stops everything.
 func (p *proxy) serve(ctx context.Context) error {
 	serving, stop := context.WithCancel(context.WithoutCancel(ctx))
-	var postgresDone <-chan struct{}
-	if p.private != nil {
-		postgresDone = p.private.Done()
-	}
 	go func() {
 		defer stop()
-		select {
-		case <-postgresDone:
-		case <-ctx.Done():
-			if errors.Is(context.Cause(ctx), errTerminated) {
-				p.drain(serving)
-			}
+		p.supervise(ctx)
+		if errors.Is(context.Cause(ctx), errTerminated) {
+			p.drain(serving)
 		}
 	}()
 	p.server.Serve(serving, p.listener)
 	<-serving.Done()
 	return p.stop()
+}
+
+func (p *proxy) supervise(ctx context.Context) {
+	if p.private == nil {
+		<-ctx.Done()
+		return
+	}
+	for running := true; running; running = p.private.Revive(ctx) {
+		select {
+		case <-ctx.Done():
+			return
+		case <-p.private.Done():
+		}
+	}
 }
 
 // drain lets open transactions finish, and flushes what they leave.

@@ -6,6 +6,8 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/rs/zerolog"
+
 	"github.com/hybridproxy/hybridproxy/internal/lake"
 )
 
@@ -18,11 +20,11 @@ type trinoCatalogCommand struct {
 }
 
 func (c *trinoCatalogCommand) Run(ctx context.Context) error {
-	pool, err := connect(ctx, c.Postgres)
+	pool, disconnect, err := connect(ctx, c.Postgres, zerolog.Nop())
 	if err != nil {
 		return err
 	}
-	defer pool.Close()
+	defer disconnect()
 	if _, err := lake.Open(ctx, lake.Config{Postgres: pool, Warehouse: c.Warehouse, S3Endpoint: c.S3Endpoint}); err != nil {
 		return err
 	}

@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/rs/zerolog"
+
 	"github.com/hybridproxy/hybridproxy/internal/lake"
 	"github.com/hybridproxy/hybridproxy/saga"
 )
@@ -18,11 +20,11 @@ type verifyCommand struct {
 }
 
 func (c *verifyCommand) Run(ctx context.Context) error {
-	pool, err := connect(ctx, c.Postgres)
+	pool, disconnect, err := connect(ctx, c.Postgres, zerolog.Nop())
 	if err != nil {
 		return err
 	}
-	defer pool.Close()
+	defer disconnect()
 	l, err := lake.Open(ctx, lake.Config{Postgres: pool, Warehouse: c.Warehouse, S3Endpoint: c.S3Endpoint, DatabaseWarehouses: c.DatabaseWarehouse})
 	if err != nil {
 		return err

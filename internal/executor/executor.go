@@ -2,6 +2,7 @@ package executor
 
 import (
 	"context"
+	"errors"
 	"regexp"
 	"strings"
 
@@ -55,7 +56,11 @@ func (e *Executor) Open(ctx context.Context, conn *wire.Session) (wire.Intercept
 	}
 	link, err := e.Sagas.Attach(ctx, startup["database"], conn.PID(), func(err error) {
 		e.Log.Warn().Err(err).Msg("closing a session")
-		conn.End(pgerr.New(pgerr.ConnectionFailure, "hybridproxy lost touch with this session's backend"))
+		cause, chosen := errors.AsType[*pgerr.Error](err)
+		if !chosen {
+			cause = pgerr.New(pgerr.ConnectionFailure, "hybridproxy lost touch with this session's backend")
+		}
+		conn.End(cause)
 	})
 	if link == nil {
 		return nil, err

@@ -4,16 +4,15 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"net"
 	"net/url"
 	"os"
-	"strconv"
 	"strings"
 	"unicode/utf16"
 
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/hybridproxy/hybridproxy/internal/lake/store"
+	"github.com/hybridproxy/hybridproxy/internal/primary"
 )
 
 // TrinoProperties returns the text of hybrid.properties, with which Trino shares a lake. It holds Postgres's password,
@@ -81,8 +80,11 @@ func jdbcURL(postgres *pgconn.Config, postgresURL string) string {
 			}
 		}
 	}
-	address := net.JoinHostPort(postgres.Host, strconv.Itoa(int(postgres.Port)))
-	return "jdbc:postgresql://" + address + "/" + url.QueryEscape(cmp.Or(postgres.Database, postgres.User)) + "?" + options.Encode()
+	addresses := primary.Addresses(postgres)
+	if len(addresses) > 1 {
+		options.Set("targetServerType", "primary")
+	}
+	return "jdbc:postgresql://" + strings.Join(addresses, ",") + "/" + url.QueryEscape(cmp.Or(postgres.Database, postgres.User)) + "?" + options.Encode()
 }
 
 // escapeProperty writes a value in ASCII, as Java reads a properties file in Latin-1.

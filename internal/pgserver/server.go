@@ -39,6 +39,8 @@ type Config struct {
 
 // Server is a running Postgres. It shuts down when this process ends, however that happens.
 type Server struct {
+	config       Config
+	output       *output
 	password     string
 	passwordFile string
 	address      *net.TCPAddr
@@ -62,7 +64,7 @@ func start(ctx context.Context, config Config) (_ *Server, err error) {
 	}
 	defer releaseOnError(&err, owner)
 
-	server := &Server{password: config.Password}
+	server := &Server{config: config, output: &output{log: config.Log}, password: config.Password}
 	if server.password == "" {
 		server.passwordFile = filepath.Join(config.Dir, "password")
 		if server.password, err = keptPassword(server.passwordFile); err != nil {
@@ -79,10 +81,11 @@ func start(ctx context.Context, config Config) (_ *Server, err error) {
 		return nil, err
 	}
 
-	output := &output{log: config.Log}
 	for attempt := 1; ; attempt++ {
-		err = server.listen(ctx, cluster, output)
-		if err == nil {
+		if server.address, err = child.FreeAddress(); err != nil {
+			return nil, err
+		}
+		if err = server.listen(ctx, cluster); err == nil {
 			break
 		}
 		if attempt == maxBindAttempts || !strings.Contains(err.Error(), "could not create any TCP/IP sockets") {
@@ -92,7 +95,7 @@ func start(ctx context.Context, config Config) (_ *Server, err error) {
 	server.stop = sync.OnceValue(func() error {
 		defer release(owner)
 		if err := server.process.Stop(); err != nil {
-			return fmt.Errorf("the private Postgres did not end cleanly: %w", output.explain(err))
+			return fmt.Errorf("the private Postgres did not end cleanly: %w", server.output.explain(err))
 		}
 		return nil
 	})
@@ -119,25 +122,40 @@ func claim(dir string) (_ *os.File, err error) {
 	return lock, nil
 }
 
-func (s *Server) listen(ctx context.Context, cluster *cluster, output *output) (err error) {
-	if s.address, err = child.FreeAddress(); err != nil {
-		return err
-	}
+func (s *Server) listen(ctx context.Context, cluster *cluster) error {
 	cmd := cluster.postgres(nil,
 		"listen_addresses="+s.address.IP.String(), "port="+strconv.Itoa(s.address.Port), "unix_socket_directories=")
-	cmd.Stdout, cmd.Stderr = output, output
-	if s.process, err = child.Start(cmd, fastShutdown); err != nil {
+	cmd.Stdout, cmd.Stderr = s.output, s.output
+	process, err := child.Start(cmd, fastShutdown)
+	if err != nil {
 		return err
 	}
+	s.process = process
 	err = s.process.Await(ctx, func() bool {
 		pid, ready := cluster.postmaster()
 		return pid == s.process.PID() && ready
 	})
 	if err != nil {
 		_ = s.process.Stop()
-		return output.explain(err)
+		return s.output.explain(err)
 	}
 	return nil
+}
+
+// Revive starts a Postgres that has crashed again, at the same address, and reports whether it runs. One that somebody
+// has shut down stays so. Call it once Done is closed, and never beside Stop.
+func (s *Server) Revive(ctx context.Context) bool {
+	crash := s.process.Stop()
+	if crash == nil {
+		return false
+	}
+	s.config.Log.Error().Err(crash).Msg("the private Postgres has crashed, and is started again")
+	cluster, err := openCluster(ctx, s.config)
+	if err != nil {
+		return false // Stop reports the crash.
+	}
+	defer cluster.data.Close()
+	return s.listen(ctx, cluster) == nil
 }
 
 // URL connects as the superuser postgres to the database postgres. It holds the password.

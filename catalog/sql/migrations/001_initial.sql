@@ -7,7 +7,12 @@ COMMENT ON SCHEMA hybrid_store IS 'hybridproxy: the saga log, the ledger and the
 
 CREATE ACCESS METHOD hybrid TYPE TABLE HANDLER heap_tableam_handler;
 
-CREATE TABLE hybrid_store.format (version integer NOT NULL);
+-- A physical copy keeps a row's xmin and its table's OID, and every other transaction ID with them. A dump does not.
+CREATE TABLE hybrid_store.format (
+    version    integer NOT NULL,
+    written_by xid8 NOT NULL DEFAULT pg_current_xact_id(),
+    written_to oid NOT NULL DEFAULT 'hybrid_store.format'::text::regclass
+);
 INSERT INTO hybrid_store.format VALUES (1);
 
 CREATE TABLE hybrid_store.tables (
