@@ -43,3 +43,32 @@ need_python() {
 	need "Python 3.11 or later, with venv" python3-venv "brew install python" \
 		python3 -c 'import ensurepip, sys; sys.exit(sys.version_info < (3, 11))'
 }
+
+has_postgres_clients() {
+	local dir
+	for dir in /usr/lib/postgresql/*/bin /usr/pgsql-*/bin /opt/homebrew/opt/postgresql*/bin /usr/local/opt/postgresql*/bin; do
+		[[ -x $dir/pgbench && -x $dir/psql ]] && return
+	done
+	pgbench --version && psql --version
+}
+
+# Not every release of Debian has it. Where none turns up, the services say what to install.
+offer_java() {
+	grep -qsE '^JAVA_VERSION="(2[5-9]|[3-9][0-9])' "${JAVA_HOME:-}/release" /usr/lib/jvm/*/release && return
+	if apt_ready && apt-cache show openjdk-25-jdk-headless &>/dev/null; then
+		apt_install openjdk-25-jdk-headless
+	fi
+}
+
+has_pgbouncer() { has pgbouncer || [[ -x /usr/sbin/pgbouncer ]]; }
+
+# What the tests and the benchmarks both need.
+need_services() {
+	need_compilers
+	need_python
+	need "Postgres, with psql and pgbench" postgresql "brew install postgresql@17" has_postgres_clients
+	need PgBouncer pgbouncer "brew install pgbouncer" has_pgbouncer
+	need curl curl "brew install curl" has curl
+	offer_java
+	need Maven maven "brew install maven" has mvn
+}

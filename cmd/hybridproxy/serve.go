@@ -37,6 +37,7 @@ type serveCommand struct {
 	LoginTimeout      time.Duration `placeholder:"DURATION" default:"1m" help:"Time that a client has to log in (default ${default})."`
 	DrainTimeout      time.Duration `placeholder:"DURATION" default:"20s" help:"Time that open transactions and a last flush have after SIGTERM (default ${default})."`
 	MetricsListen     string        `placeholder:"ADDRESS" help:"Address for /metrics, /healthz and /readyz."`
+	CPUProfile        string        `name:"cpu-profile" placeholder:"FILE" help:"Start a CPU profile at each SIGUSR1, and write it to this file at SIGUSR2."`
 	LogLevel          string        `placeholder:"LEVEL" enum:"debug,info,warn,error" default:"info" help:"One of debug, info, warn and error (default ${default})."`
 	CrashOrders       bool          `hidden:"" help:"Take the crash gate's orders from standard input."`
 
@@ -79,6 +80,9 @@ func (c *serveCommand) Run(ctx context.Context) error {
 	p, err := start(ctx, c, os.Getenv("HYBRIDPROXY_PASSWORD"), newLog(level))
 	if err != nil {
 		return err
+	}
+	if c.CPUProfile != "" {
+		p.atStop(profileOnSignals(c.CPUProfile, p.server.Log))
 	}
 	fmt.Printf("hybridproxy is ready. Connect with:\n%s\n", p.psqlLine())
 	return p.serve(ctx)

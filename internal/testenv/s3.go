@@ -44,11 +44,16 @@ func (s S3Server) Setenv(t testing.TB) {
 	}
 }
 
-func startS3(ctx context.Context) (S3Server, error) {
-	bin, err := cached(ctx, "versitygw-"+versitygwVersion, func(dir string) error {
+// versitygw returns the folder of that program.
+func versitygw(ctx context.Context) (string, error) {
+	return cached(ctx, "versitygw-"+versitygwVersion, func(dir string) error {
 		return run(command(dir, []string{"GOBIN=" + dir},
 			"go", "install", "github.com/versity/versitygw/cmd/versitygw@"+versitygwVersion))
 	})
+}
+
+func startS3(ctx context.Context) (S3Server, error) {
+	bin, err := versitygw(ctx)
 	if err != nil {
 		return S3Server{}, err
 	}

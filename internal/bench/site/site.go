@@ -20,7 +20,15 @@ import (
 type Flags struct {
 	Postgres  string `placeholder:"URL" help:"A Postgres that no proxy serves, as a superuser. Without it a private one runs."`
 	Warehouse string `placeholder:"DIR" help:"Where the Iceberg files go (default: a temporary folder)."`
-	Trino     string `placeholder:"URL" help:"A Trino that is set up for --postgres and --warehouse, as for serve."`
+	Trino     string `placeholder:"URL" help:"A Trino that is set up for --postgres and --warehouse, as for serve. Without --postgres, one that allows CREATE CATALOG."`
+}
+
+// Ready leaves out a Trino that comes with no Postgres, and so has no catalog for the site yet.
+func (f Flags) Ready() Flags {
+	if f.Postgres == "" {
+		f.Trino = ""
+	}
+	return f
 }
 
 // A Site is a Postgres and a warehouse, with Trino if the user has one.

@@ -1,0 +1,3 @@
+// Package load drives operations from many clients, and holds the statistics of what they saw.
+// It imports nothing of this module.
+package load
