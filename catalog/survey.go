@@ -69,8 +69,19 @@ type Relation struct {
 	// Hybrid is nil for any relation but a hybrid table, and Stubs until its first eviction.
 	Hybrid *Table `json:"hybrid"`
 	Stubs  *Stubs `json:"stubs"`
+	// Balances holds those whose totals are exactly what sum() gives.
+	Balances []Balance `json:"balances"`
 	// Clone is nil unless the table is on the session's branch.
 	Clone *Clone `json:"clone"`
+}
+
+// A Balance keeps the total of a column for each combination of some others.
+type Balance struct {
+	Name       string   `json:"name"`
+	Amount     string   `json:"amount"`
+	Dimensions []string `json:"dimensions"`
+	// Kinds holds "bigint", "text" or "uuid" for each dimension: the type that can hold all its values.
+	Kinds []string `json:"kinds"`
 }
 
 // A Clone is the table that stands for another on a branch.

@@ -101,3 +101,41 @@ func TestBalances(t *testing.T) {
 		})
 	}
 }
+
+// The script balance-sums.sql compares the answers with Postgres's. Here a total is falsified, to show when it is used.
+func TestSumsComeFromTotals(t *testing.T) {
+	proxy := rig.NewSite(t, rig.Embedded).Start(t, rig.NoFlushing...)
+	c := proxy.Fresh(t)
+	c.Must(`CREATE TABLE t (id int PRIMARY KEY, who int, n int, m int) USING hybrid WITH (hybrid.resident_rows = -1);
+		INSERT INTO t VALUES (1, 1, 5, 1), (2, 1, -5, 1); SELECT hybrid.add_balance('t', 'funds', 'n', '{who}')`)
+	const sum, falsify = "SELECT sum(n) FROM t WHERE who = 1", "UPDATE hybrid_store.totals_1 SET total = 99"
+	vandal := rig.Connect(t, proxy.Site.Direct(c.Database()))
+
+	// To an older snapshot, totals that were made anew look empty.
+	old := c.Again()
+	old.Must("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SELECT 1")
+	const asked = "SELECT hybrid_session.total(0, 't', 'n', '{who}', '{1}')::text"
+	vandal.Must("VACUUM FULL hybrid_store.totals_1")
+	require.Equal(t, "0", old.Value(sum))
+	require.Equal(t, "t", old.Value("SELECT (%s) IS NULL", asked))
+	old.Must("COMMIT")
+
+	vandal.Must(falsify)
+	for _, placement := range []string{"SELECT 1", "ALTER TABLE t RESET (hybrid.resident_rows)", "CALL hybrid.evict()"} {
+		c.Must(placement)
+		require.Equal(t, "99", c.Value(sum))
+		require.Equal(t, []string{"100"}, c.RunBound("SELECT coalesce(sum(t.n), 0) + 1 FROM t WHERE who = $1", false, "1").Rows())
+	}
+	require.Equal(t, []string{"Route: postgres", `Why: the total of balance "funds" is the sum`}, c.Must("EXPLAIN " + sum)[:2])
+	for _, other := range []string{
+		sum + " AND m = 1", "SET LOCAL hybrid.route = 'lake'; " + sum,
+		"CREATE FUNCTION sum(int) RETURNS int RETURN 0; SET LOCAL search_path = public, pg_catalog; " + sum + " LIMIT 1",
+	} {
+		require.Equal(t, "0", c.Value(other), other)
+	}
+
+	require.Equal(t, "{99}", c.Value(asked))
+	require.Equal(t, "t", c.Value("SET LOCAL ROLE pg_checkpoint; SELECT (%s) IS NULL", asked))
+	vandal.Must("UPDATE hybrid_store.totals_1 SET total = 0, amounts = 3")
+	require.Contains(t, verify(t, proxy.Site, false), `totals of balance "funds" that are too high: 1, such as (1) by 1 in its count`)
+}

@@ -83,6 +83,8 @@ type Plan struct {
 	Scans []rewrite.Scan
 	// Narrow says that the scans may overflow where Postgres would not, and that SQL can then do without them.
 	Narrow bool
+	// Totalled says that a balance's total answers the statement. SQL sums the rows only if that is found not to hold.
+	Totalled bool
 	// SQL, if set, runs in the statement's place.
 	SQL string
 	// Modifiers are the type modifiers of the result of a SELECT that has scans.

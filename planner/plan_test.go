@@ -36,10 +36,16 @@ func table(id int64, name string, reach catalog.Reach, columns ...string) *catal
 	return relation
 }
 
+func withBalance(relation *catalog.Relation) *catalog.Relation {
+	relation.Balances = []catalog.Balance{{Name: "funds", Amount: "amount", Dimensions: []string{"account"}, Kinds: []string{"bigint"}}}
+	return relation
+}
+
 var (
 	relations = map[string]*catalog.Relation{
 		"accounts": table(1, "accounts", catalog.Cold, "id", "balance"),
 		"recent":   table(2, "recent", catalog.Resident, "id", "amount"),
+		"entries":  withBalance(table(3, "entries", catalog.Cold, "id", "account", "amount")),
 		"picks":    table(0, "picks", catalog.Plain, "id", "account"),
 		"rich": {
 			Schema: "public", Name: "rich", Readable: true, Definition: "SELECT id FROM accounts WHERE balance > 100",

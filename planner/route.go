@@ -34,6 +34,9 @@ func (p *planning) route(q query, tables []*catalog.Relation) error {
 		return err
 	}
 	required := strings.EqualFold(p.Session.Route, "lake")
+	if !required && p.fromTotals(q) {
+		return nil
+	}
 	inlined := proto.CloneOf(q.node)
 	if !q.frozen {
 		rewrite.InlineViews(inlined, p.Facts.Facts, p.considered)
@@ -63,6 +66,25 @@ func (p *planning) route(q query, tables []*catalog.Relation) error {
 	}
 	p.plan.Why = err.Error()
 	return p.onPostgres(q, rewritten, cold)
+}
+
+// fromTotals finishes the plan of a query whose sum a balance holds, and reports whether it is one.
+func (p *planning) fromTotals(q query) bool {
+	// Under SERIALIZABLE it is the rows that Postgres must see being read.
+	if q.frozen || p.elsewhere() || p.Session.Isolation == "serializable" {
+		return false
+	}
+	rewritten, balance := rewrite.SumFromTotal(q.node, p.Facts.Facts, p.Parameters)
+	if rewritten == nil || len(p.reachCold(rewritten, false).Loads) > 0 {
+		return false
+	}
+	original := q.node.GetNode()
+	if q.node.Node = rewritten.GetNode(); p.print(true) != nil {
+		q.node.Node, p.plan.SQL = original, ""
+		return false
+	}
+	p.plan.Why, p.plan.Totalled = fmt.Sprintf("the total of balance %q is the sum", balance), true
+	return true
 }
 
 // selectionIn returns the SELECT that a query is, or that an INSERT takes its rows from.

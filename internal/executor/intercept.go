@@ -159,11 +159,13 @@ func (r *run) detour(ctx context.Context, plan planner.Plan) (detour wire.Detour
 	if len(plan.Admitted)+len(plan.Loads) > 0 {
 		detour.Before = append(detour.Before, r.reachCold(plan)...)
 	}
-	if len(plan.Scans) > 0 {
+	if len(plan.Scans) > 0 || plan.Totalled {
 		// Postgres would compile the fallback too, which can take longer than the scan.
 		offer := setLocal("jit", "off")
-		scanID, scan := r.facts.ScanID, r.scan(plan)
-		offer.Done = func() { r.link.Offer(scanID, scan) }
+		if len(plan.Scans) > 0 {
+			scanID, scan := r.facts.ScanID, r.scan(plan)
+			offer.Done = func() { r.link.Offer(scanID, scan) }
+		}
 		detour.Before = append(detour.Before, offer)
 	}
 	if plan.Gate {

@@ -42,6 +42,30 @@ CREATE OR REPLACE FUNCTION hybrid_store.has_hybrid_heir(relation regclass) RETUR
     SELECT EXISTS (SELECT FROM heirs JOIN hybrid_store.tables t ON t.relid = heirs.relid WHERE t.relid <> relation)
 $$;
 
+-- The balances whose totals are exactly what sum() gives. A plain numeric's is not, as it keeps the scale of rows that are
+-- gone. Each dimension must be of a kind whose values are equal when their text is.
+CREATE OR REPLACE FUNCTION hybrid_store.exact_balances(relation regclass)
+RETURNS TABLE (name text, totals regclass, amount text, dimensions text[], kinds text[]) LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    -- Postgres reads a query by the latest names, which an old snapshot's pg_attribute may not have.
+    RETURN QUERY
+    SELECT b.name, c.oid::regclass, (pg_identify_object_as_address(c.tableoid, relation, b.amount)).object_names[3], d.names, d.kinds
+    FROM hybrid_store.tables t JOIN hybrid_store.balances b ON b.table_id = t.id
+    JOIN pg_attribute a ON a.attrelid = relation AND a.attnum = b.amount
+    -- Totals that were made anew or truncated since the snapshot would look empty.
+    JOIN pg_class c ON c.oid = to_regclass('hybrid_store.totals_' || b.id) AND c.relfilenode = pg_relation_filenode(c.oid),
+    LATERAL (
+        SELECT coalesce(array_agg((pg_identify_object_as_address(c.tableoid, relation, number)).object_names[3] ORDER BY n), '{}') AS names,
+               coalesce(array_agg(CASE WHEN k.atttypid = ANY ('{smallint, integer, bigint}'::regtype[]) THEN 'bigint'
+                                       WHEN k.atttypid = 'uuid'::regtype THEN 'uuid'
+                                       WHEN k.atttypid = ANY ('{text, varchar}'::regtype[])
+                                            AND (SELECT collisdeterministic FROM pg_collation WHERE oid = k.attcollation) THEN 'text'
+                                  END ORDER BY n), '{}') AS kinds
+        FROM unnest(b.dimensions) WITH ORDINALITY u (number, n) JOIN pg_attribute k ON k.attrelid = c.oid AND k.attnum = n) d
+    WHERE t.relid = relation AND array_position(d.kinds, NULL) IS NULL
+      AND (a.atttypid = ANY ('{smallint, integer, bigint}'::regtype[]) OR (a.atttypid = 'numeric'::regtype AND a.atttypmod >= 0));
+END $$;
+
 CREATE OR REPLACE FUNCTION hybrid_session.describe(relid regclass) RETURNS jsonb
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -69,6 +93,7 @@ BEGIN
                             WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped),
                 'indexes', hybrid_store.indexes(c.oid),
                 'hybrid', (SELECT hybrid_store.describe(t) FROM hybrid_store.tables t WHERE t.relid = c.oid),
+                'balances', (SELECT jsonb_agg(to_jsonb(b) - 'totals' ORDER BY b.name) FROM hybrid_store.exact_balances(c.oid) b),
                 'stubs', (SELECT jsonb_build_object('columns', hybrid_store.column_names(t.relid, cold.kept),
                                                     'keyed', coalesce(cold.lookup @> t.key, false), 'unhashed', cold.unhashed,
                                                     'bytes', hybrid_store.bytes(cold.stubs))

@@ -1,10 +1,10 @@
 -- A balance keeps one total for each combination of its dimensions. Changing a total locks it, so two withdrawals
 -- cannot both pass, and a check costs the same at any length of history.
 
--- A query for the entries that some rows make: their dimensions, and their amount with a sign.
+-- A query for the entries that some rows make: their dimensions and, with a sign, their amount and whether they have one.
 CREATE OR REPLACE FUNCTION hybrid_store.entries_query(relid regclass, b hybrid_store.balances, sign text, source text)
 RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT format('SELECT %s, %s %I::numeric FROM %s',
+    SELECT format('SELECT %1$s, %2$s %3$I::numeric, %2$s num_nonnulls(%3$I)::bigint FROM %4$s',
                   coalesce(string_agg(quote_ident(name), ', '), 'true'), sign,
                   (hybrid_store.column_names(relid, ARRAY[b.amount]))[1], source)
     FROM unnest(hybrid_store.column_names(relid, b.dimensions)) name
@@ -17,8 +17,10 @@ $$;
 
 CREATE OR REPLACE FUNCTION hybrid_store.net_query(b hybrid_store.balances, entries text) RETURNS text
 LANGUAGE sql STABLE AS $$
-    SELECT format('SELECT %1$s, sum(amount) AS total FROM (%2$s) entries (%1$s, amount) GROUP BY %1$s HAVING sum(amount) <> 0',
-                  hybrid_store.totals_key(b), entries)
+    SELECT format($sql$
+        SELECT %1$s, sum(amount) AS total, sum(amounts)::bigint AS amounts FROM (%2$s) entries (%1$s, amount, amounts)
+        GROUP BY %1$s HAVING sum(amount) <> 0 OR sum(amounts) <> 0
+    $sql$, hybrid_store.totals_key(b), entries)
 $$;
 
 -- A query that adds entries to the totals, in key order so that two statements cannot deadlock, and fails on an
@@ -28,7 +30,7 @@ LANGUAGE sql STABLE AS $$
     SELECT format($sql$
         WITH net AS (%1$s), applied AS (
             INSERT INTO hybrid_store.totals_%2$s AS t SELECT * FROM net ORDER BY %3$s
-            ON CONFLICT (%3$s) DO UPDATE SET total = t.total + excluded.total RETURNING *)
+            ON CONFLICT (%3$s) DO UPDATE SET total = t.total + excluded.total, amounts = t.amounts + excluded.amounts RETURNING *)
         SELECT count(hybrid_store.overdraw(%2$s, ROW(%3$s), total, (SELECT total FROM net WHERE (%3$s) IS NOT DISTINCT FROM (%4$s))))
         FROM applied WHERE total < 0 OR total >= 'Infinity'
     $sql$, hybrid_store.net_query(b, entries), b.id, key, replace(key, 'd', 'applied.d'))
@@ -145,7 +147,9 @@ BEGIN
         RAISE datatype_mismatch USING MESSAGE = format('the amount of balance "%s" must be an integer or a numeric', b.name);
     END IF;
     EXECUTE format('DROP TABLE IF EXISTS hybrid_store.totals_%s', b.id);
-    EXECUTE format('CREATE TABLE hybrid_store.totals_%s (%s, total numeric NOT NULL, UNIQUE NULLS NOT DISTINCT (%s)) USING heap WITH (fillfactor = 90)',
+    -- The count of amounts tells a sum of zero from a sum of nothing, which is NULL.
+    EXECUTE format('CREATE TABLE hybrid_store.totals_%s (%s, total numeric NOT NULL, amounts bigint NOT NULL, UNIQUE NULLS NOT DISTINCT (%s))'
+                   ' USING heap WITH (fillfactor = 90)',
                    b.id, (SELECT coalesce(string_agg(format('d%s %s', n, hybrid_store.declaration(relid, number)), ', '), 'd1 boolean')
                           FROM unnest(b.dimensions) WITH ORDINALITY d (number, n)), hybrid_store.totals_key(b));
     IF hybrid_store.has_cold_rows(b.table_id) THEN
@@ -198,4 +202,25 @@ BEGIN
     IF NOT EXISTS (SELECT FROM hybrid_store.balances WHERE table_id = t.id) THEN
         CALL hybrid_store.drop_functions(format('balances_%s_', t.id), '{}');
     END IF;
+END $$;
+
+-- Gives the sum of a column, for some values of others, in an array of one. It gives NULL instead if no total can stand
+-- for that sum under the caller's snapshot and privileges, whatever held when the query was planned.
+-- The first argument only gives the sum's type.
+CREATE OR REPLACE FUNCTION hybrid_session.total(answer anyelement, relation regclass, amount text, dimensions text[], key text[])
+RETURNS anyarray LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    b record;
+    conditions text := '';
+BEGIN
+    SELECT * INTO b FROM hybrid_store.exact_balances(relation) e WHERE e.amount = total.amount AND e.dimensions = total.dimensions;
+    IF NOT FOUND OR NOT hybrid_store.caller_reads_all(relation)
+       OR NOT (SELECT has_schema_privilege(hybrid_store.caller(), relnamespace, 'USAGE') FROM pg_class WHERE oid = relation) THEN
+        RETURN NULL;
+    END IF;
+    FOR n IN 1..cardinality(b.kinds) LOOP
+        conditions := conditions || format(' AND d%1$s = $1[%1$s]::%2$s', n, b.kinds[n]);
+    END LOOP;
+    EXECUTE format('SELECT total FROM %s WHERE amounts > 0%s', b.totals, conditions) INTO answer USING key;
+    RETURN ARRAY[answer];
 END $$;

@@ -58,7 +58,8 @@ BEGIN
     END IF;
     FOR b IN SELECT * FROM hybrid_store.balances WHERE balances.table_id = t.id ORDER BY name LOOP
         RETURN QUERY SELECT hybrid_store.mismatches(
-            format('SELECT format(''%%s by %%s'', ROW(%s), abs(total)), sign(total) FROM (%s) net', hybrid_store.totals_key(b), hybrid_store.net_query(
+            format('SELECT format(''%%s by %%s'', ROW(%s), coalesce(nullif(abs(total), 0)::text, abs(amounts) || '' in its count'')),'
+                   ' sign(coalesce(nullif(total, 0), amounts)) FROM (%s) net', hybrid_store.totals_key(b), hybrid_store.net_query(
                 b, format('TABLE hybrid_store.totals_%s UNION ALL %s', b.id, hybrid_store.entries_query(t.relid, b, '-', whole)))),
             format('totals of balance "%s" that are too high', b.name), format('totals of balance "%s" that are too low', b.name));
     END LOOP;
