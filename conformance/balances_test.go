@@ -137,5 +137,5 @@ func TestSumsComeFromTotals(t *testing.T) {
 	require.Equal(t, "{99}", c.Value(asked))
 	require.Equal(t, "t", c.Value("SET LOCAL ROLE pg_checkpoint; SELECT (%s) IS NULL", asked))
 	vandal.Must("UPDATE hybrid_store.totals_1 SET total = 0, amounts = 3")
-	require.Contains(t, verify(t, proxy.Site, false), `totals of balance "funds" that are too high: 1, such as (1) by 1 in its count`)
+	require.Contains(t, proxy.Site.Verify(t, false), `totals of balance "funds" that are too high: 1, such as (1) by 1 in its count`)
 }

@@ -71,7 +71,7 @@ func TestBranchAndMainLineEachActAsAPostgresOfTheirOwn(t *testing.T) {
 		require.Equal(t, 45, branch.Int(`SET LOCAL hybrid.route = 'lake'; SELECT sum(amount) FROM "my books".entries`))
 		branch.Must(`TRUNCATE accounts CASCADE`)
 		require.Equal(t, 6, main.Int("SELECT count(*) FROM accounts"))
-		verify(t, proxy.Site, true)
+		proxy.Site.Verify(t, true)
 	})
 }
 

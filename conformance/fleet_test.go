@@ -79,7 +79,7 @@ func TestLeasesSpreadAndOutliveTheirHolders(t *testing.T) {
 	each("INSERT INTO t%d VALUES (3)")
 	c.Await(holders, 2)
 	c.Must("CALL hybrid.flush()")
-	require.Equal(t, tables, strings.Count(verify(t, proxies[0].Site, true), ": 3 rows"))
+	require.Equal(t, tables, strings.Count(proxies[0].Site.Verify(t, true), ": 3 rows"))
 }
 
 func TestPauseAndBacklog(t *testing.T) {
@@ -140,5 +140,5 @@ func TestOutsideWriterIsUndoneAndReported(t *testing.T) {
 	var sum int
 	require.NoError(t, trino.QueryRow("SELECT sum(id) FROM "+table).Scan(&sum))
 	require.Equal(t, 3, sum)
-	verify(t, proxy.Site, true)
+	proxy.Site.Verify(t, true)
 }

@@ -58,7 +58,7 @@ func TestLoadKeepsExactlyTheGoodRows(t *testing.T) {
 		c.Fails("23505", "INSERT INTO profiles (email) VALUES ('USER1')")
 		c.Fails("23514", "INSERT INTO profiles (email, account, amount) VALUES ('poor', 1, -100)")
 		c.Fails("23503", "DELETE FROM regions WHERE id = 3")
-		verify(t, proxy.Site, true)
+		proxy.Site.Verify(t, true)
 	})
 }
 
@@ -134,7 +134,7 @@ func TestRandomLoads(t *testing.T) {
 			require.Regexp(t, "^23", oracle.Run(fmt.Sprintf("INSERT INTO t SELECT ('%s'::t).*", row)).Code(), row)
 		}
 	})
-	verify(t, proxy.Site, true)
+	proxy.Site.Verify(t, true)
 }
 
 func TestLoadRejectsWhatAnIndexCannotHold(t *testing.T) {
@@ -163,7 +163,7 @@ func TestLoadUpdatesByAKey(t *testing.T) {
 	c.Fails("42P07", "CALL hybrid.load('t', 'stage', 'rejected')")
 	c.Fails("42P01", "CALL hybrid.load('t', 'absent', 'r')")
 	c.Fails("42703", "CALL hybrid.load('t', 'rejected', 'r')")
-	verify(t, proxy.Site, true)
+	proxy.Site.Verify(t, true)
 }
 
 func TestLoadIsAllOrNothingBesideOtherWriters(t *testing.T) {
@@ -192,7 +192,7 @@ func TestLoadIsAllOrNothingBesideOtherWriters(t *testing.T) {
 	require.Equal(t, "23505", wait().Code())
 	require.Equal(t, 1, old.Int("SELECT count(*) FROM t"))
 	old.Fails("40001", "INSERT INTO t VALUES (3)")
-	require.Contains(t, verify(t, site, true), "public.t: 1000 rows")
+	require.Contains(t, site.Verify(t, true), "public.t: 1000 rows")
 }
 
 // A load moves the ledger with its own rows, and the rest of its transaction follows through the log.

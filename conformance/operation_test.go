@@ -4,7 +4,6 @@ import (
 	"io"
 	"net/http"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -15,14 +14,6 @@ import (
 
 	"github.com/hybridproxy/hybridproxy/conformance/internal/rig"
 )
-
-// verify runs the command, which must find the site whole or not, and returns what it printed.
-func verify(t *testing.T, site *rig.Site, whole bool) string {
-	t.Helper()
-	output, err := exec.Command(rig.Program(t), "verify", "--postgres", site.Postgres, "--warehouse", site.Warehouse).CombinedOutput()
-	require.Equal(t, whole, err == nil, "%s", output)
-	return string(output)
-}
 
 func TestVerifyNamesWhatWasPlanted(t *testing.T) {
 	proxy := rig.NewSite(t, rig.Embedded).Start(t, rig.NoFlushing...)
@@ -36,7 +27,7 @@ func TestVerifyNamesWhatWasPlanted(t *testing.T) {
 	c.Must("CALL hybrid.evict()")
 	c.Must("UPDATE whole SET copies = 5 WHERE id < 10; DELETE FROM whole WHERE id = 50; ALTER TABLE whole DROP gone; INSERT INTO keyless VALUES (1)")
 	c.Must("CREATE TABLE unflushed USING hybrid AS SELECT 1 AS id")
-	require.Contains(t, verify(t, proxy.Site, true), "public.whole: 99 rows")
+	require.Contains(t, proxy.Site.Verify(t, true), "public.whole: 99 rows")
 
 	files, err := filepath.Glob(filepath.Join(proxy.Site.Warehouse, "*/lost_file-*/data/*.parquet"))
 	require.NoError(t, err)
@@ -44,7 +35,7 @@ func TestVerifyNamesWhatWasPlanted(t *testing.T) {
 	vandal := rig.Connect(t, proxy.Site.Direct(c.Database(), "session_replication_role=replica", "hybrid.internal=on"))
 	vandal.Must("DELETE FROM hybrid_store.stubs_2 WHERE id = 42; UPDATE hybrid_store.totals_3 SET total = total + 7 WHERE d1 = 2")
 	vandal.Must("INSERT INTO unlogged VALUES (500, 0, 0)")
-	report := verify(t, proxy.Site, false)
+	report := proxy.Site.Verify(t, false)
 	require.Regexp(t, "lost_file: the lake cannot be read: .*"+filepath.Base(files[0]), report)
 	require.Contains(t, report, "lost_stub: rows in the lake that have no stub: 1, such as (42)")
 	require.Contains(t, report, `wrong_total: totals of balance "funds" that are too high: 1, such as (2) by 7`)

@@ -1,16 +1,11 @@
 package recovery
 
 import (
-	"net/http"
-	"net/http/httptest"
-	"net/http/httputil"
-	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
-	"sync/atomic"
 	"syscall"
 	"testing"
 
@@ -52,9 +47,7 @@ func TestTheLogIsFlushedAfterACrashThoughNoClientReturns(t *testing.T) {
 func TestPrivatePostgresIsStartedAgain(t *testing.T) {
 	t.Parallel()
 	dir := rig.TempDir(t)
-	cmd := exec.Command(rig.Program(t), "serve", "--listen", "127.0.0.1:0", "--data-dir", dir)
-	cmd.Env = append(os.Environ(), "HYBRIDPROXY_PASSWORD="+password)
-	proxy := rig.Serve(t, cmd)
+	proxy := serveFolder(t, dir)
 	c := reconnect(t, proxy)
 	c.Must("CREATE TABLE t USING hybrid AS SELECT 1 AS id")
 	c.Must("CALL hybrid.evict()")
@@ -62,7 +55,7 @@ func TestPrivatePostgresIsStartedAgain(t *testing.T) {
 	pids, err := os.ReadFile(filepath.Join(dir, "postgres/pgdata/postmaster.pid"))
 	require.NoError(t, err)
 	kill(t, strings.Fields(string(pids))[0])
-	require.NoError(t, proxy.Process.Await(t.Context(), func() bool { return strings.Contains(proxy.Output(), "has crashed") }))
+	proxy.AwaitOutput(t, "has crashed", 1)
 	require.Equal(t, 3, reconnect(t, proxy).Int("SELECT sum(id) FROM t"))
 }
 
@@ -133,11 +126,10 @@ func TestFailoverFromAFrozenPrimary(t *testing.T) {
 func TestAFlushAndALakeCommitEndWithTheirPrimary(t *testing.T) {
 	testenv.S3(t).Setenv(t)
 	bucket := rig.NewBucket(t)
-	endpoint, holdNextFile := holdingEndpoint(t, bucket.Endpoint)
 	primary := newPrimary(t)
 	standby := primary.standby()
 	site := &rig.Site{Postgres: urlOf(primary, standby), Warehouse: "s3://" + bucket.Name + "/lake"}
-	proxy := site.Start(t, append([]string{"--s3-endpoint", endpoint}, rig.NoFlushing...)...)
+	proxy := site.Start(t, append([]string{"--s3-endpoint", bucket.Endpoint}, rig.NoFlushing...)...)
 	c := reconnect(t, proxy)
 	c.Must("CREATE TABLE t (id int PRIMARY KEY) USING hybrid; INSERT INTO t VALUES (1)")
 	c.Must("CALL hybrid.flush()")
@@ -145,43 +137,15 @@ func TestAFlushAndALakeCommitEndWithTheirPrimary(t *testing.T) {
 	standby.cutOff()
 
 	c.Must("DO 'BEGIN FOR n IN 1..10000 LOOP PERFORM pg_current_xact_id(); COMMIT; END LOOP; END'")
-	release := make(chan struct{})
-	held := holdNextFile(release)
+	held, release := bucket.HoldNextWrite(t, ".parquet")
 	wait := c.Background("SET hybrid.commit = 'lake'; INSERT INTO t VALUES (2)")
 	<-held
 	primary.crash()
 	standby.promote()
 	reconnect(t, proxy).Must("INSERT INTO t VALUES (3)")
-	close(release)
+	release()
 	require.NotNil(t, wait().Err, "a commit that the new primary lacks was acknowledged")
-	requireRows(t, proxy, "t", []string{"1", "3"}, "--s3-endpoint", endpoint)
-}
-
-// holdingEndpoint relays to an S3 server. Once hold is called, the next data file to be written waits for release.
-func holdingEndpoint(t *testing.T, server string) (endpoint string, hold func(release <-chan struct{}) (held <-chan struct{})) {
-	target, err := url.Parse(server)
-	require.NoError(t, err)
-	var next atomic.Pointer[func()]
-	relay := httptest.NewServer(&httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) {
-		r.SetURL(target)
-		if r.Out.Host = r.In.Host; r.In.Method == http.MethodPut && strings.HasSuffix(r.In.URL.Path, ".parquet") {
-			if wait := next.Swap(nil); wait != nil {
-				(*wait)()
-			}
-		}
-	}})
-	t.Cleanup(relay.Close)
-	return relay.URL, func(release <-chan struct{}) <-chan struct{} {
-		held := make(chan struct{})
-		next.Store(new(func() {
-			close(held)
-			select {
-			case <-release:
-			case <-t.Context().Done():
-			}
-		}))
-		return held
-	}
+	requireRows(t, proxy, "t", []string{"1", "3"}, "--s3-endpoint", bucket.Endpoint)
 }
 
 func TestOnlyStandbysAreRefused(t *testing.T) {

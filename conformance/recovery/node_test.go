@@ -33,13 +33,12 @@ type node struct {
 func newNode(t *testing.T, settings ...string) *node {
 	address, err := child.FreeAddress()
 	require.NoError(t, err)
-	return &node{t: t, data: filepath.Join(rig.TempDir(t), "pgdata"), address: address, settings: settings}
+	return &node{t: t, data: filepath.Join(rig.TempDir(t), "postgres/pgdata"), address: address, settings: settings}
 }
 
 func newPrimary(t *testing.T, settings ...string) *node {
 	n := newNode(t, settings...)
-	made, err := pgserver.Start(t.Context(), pgserver.Config{Dir: filepath.Dir(n.data), Password: password, Settings: map[string]string{"fsync": "off"}})
-	require.NoError(t, err)
+	made := testenv.OwnPostgres(t, pgserver.Config{Dir: filepath.Dir(n.data), Password: password, Settings: map[string]string{"fsync": "off"}})
 	require.NoError(t, made.Stop())
 	return n.start()
 }
@@ -48,7 +47,7 @@ func newPrimary(t *testing.T, settings ...string) *node {
 func (n *node) backup(flags ...string) *node {
 	copied, owner := newNode(n.t), n.owner()
 	rig.Run(n.t, testenv.Tool(n.t, "pg_basebackup"), append(flags, "--no-sync", "--no-manifest", "--checkpoint=fast", "-D", copied.data, "-d", n.url())...)
-	rig.Run(n.t, "chown", "-R", fmt.Sprintf("%d:%d", owner.Uid, owner.Gid), copied.data)
+	rig.Run(n.t, "chown", "-R", fmt.Sprintf("%d:%d", owner.Uid, owner.Gid), filepath.Dir(copied.data))
 	return copied
 }
 
@@ -65,14 +64,19 @@ func (n *node) owner() *syscall.Credential {
 	return &syscall.Credential{Uid: stat.Uid, Gid: stat.Gid, NoSetGroups: true}
 }
 
+// command runs one of Postgres's programs as the data's owner.
+func (n *node) command(program string, args ...string) *exec.Cmd {
+	cmd := exec.Command(testenv.Tool(n.t, program), args...)
+	cmd.Dir, cmd.SysProcAttr = "/", &syscall.SysProcAttr{Credential: n.owner()}
+	return cmd
+}
+
 func (n *node) start() *node {
 	args := []string{"-D", n.data, "-h", n.address.IP.String(), "-p", strconv.Itoa(n.address.Port), "-k", "", "-F"}
 	for _, setting := range n.settings {
 		args = append(args, "-c", setting)
 	}
-	cmd := exec.Command(testenv.Tool(n.t, "postgres"), args...)
-	cmd.Dir, cmd.SysProcAttr = "/", &syscall.SysProcAttr{Credential: n.owner()}
-	process, err := child.Start(cmd, syscall.SIGQUIT)
+	process, err := child.Start(n.command("postgres", args...), syscall.SIGQUIT)
 	require.NoError(n.t, err)
 	n.t.Cleanup(func() { _ = process.Stop() })
 	n.process = process
@@ -149,5 +153,5 @@ func requireRows(t *testing.T, proxy *rig.Proxy, table string, want []string, fl
 		rows[i], _, _ = strings.Cut(rows[i], "|")
 	}
 	rig.RequireSameRows(t, want, rows, "from outside")
-	rig.Run(t, rig.Program(t), append([]string{"verify", "--postgres", proxy.Site.Postgres, "--warehouse", proxy.Site.Warehouse}, flags...)...)
+	proxy.Site.Verify(t, true, flags...)
 }

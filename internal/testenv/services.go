@@ -100,4 +100,17 @@ func startPostgres(ctx context.Context) (string, error) {
 	return server.URL(), nil
 }
 
+// blankPostgres is the folder of a server that has been made and stopped.
+var blankPostgres = sync.OnceValues(func() (string, error) {
+	dir, err := local.folder("blank-postgres")
+	if err != nil {
+		return "", err
+	}
+	server, err := pgserver.Start(context.Background(), pgserver.Config{Dir: dir, Settings: map[string]string{"fsync": "off"}})
+	if err != nil {
+		return "", err
+	}
+	return dir, server.Stop()
+})
+
 func makeWarehouse(context.Context) (string, error) { return local.folder("warehouse") }

@@ -55,6 +55,17 @@ func Database(t testing.TB) string {
 	return database.String()
 }
 
+// OwnPostgres starts a server that lasts as long as the test. Its folder, which must not exist, starts as a copy of a
+// blank one, since that is much quicker than initdb.
+func OwnPostgres(t testing.TB, config pgserver.Config) *pgserver.Server {
+	t.Helper()
+	require.NoError(t, run(exec.Command("cp", "-Rp", must(t, blankPostgres), config.Dir)))
+	server, err := pgserver.Start(t.Context(), config)
+	require.NoError(t, err)
+	t.Cleanup(func() { require.NoError(t, server.Stop()) })
+	return server
+}
+
 // Warehouse returns the absolute path of the folder that is Trino's default warehouse.
 func Warehouse(t testing.TB) string {
 	t.Helper()

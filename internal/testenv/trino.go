@@ -38,42 +38,59 @@ func startTrino(ctx context.Context) (string, error) { return startTrinoNode(ctx
 
 // startTrinoNode starts a server in a folder of that name. Settings are name=value, and win over the files'.
 func startTrinoNode(ctx context.Context, in *scratch, name string, settings ...string) (string, error) {
-	java, err := findJava()
+	node, err := prepareTrinoNode(ctx, in, name, settings...)
 	if err != nil {
 		return "", err
+	}
+	return node.url, node.start(ctx, in)
+}
+
+// A trinoNode is a server's folder and address, which may be started more than once.
+type trinoNode struct {
+	url, dir, java string
+	env, args      []string
+}
+
+func (n *trinoNode) start(ctx context.Context, in *scratch) error {
+	return in.serve(ctx, command(n.dir, n.env, n.java, n.args...), n.url+"/v1/info", `"starting":false`)
+}
+
+func prepareTrinoNode(ctx context.Context, in *scratch, name string, settings ...string) (*trinoNode, error) {
+	java, err := findJava()
+	if err != nil {
+		return nil, err
 	}
 	home, err := cached(ctx, "trino-"+trinoVersion+"-"+digest(trinoPOM, trinoLauncher), func(dir string) error {
 		return installTrino(dir, java)
 	})
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	env, err := catalogEnv()
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	dir, err := in.folder(name)
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	err = errors.Join(
 		os.CopyFS(filepath.Join(dir, "etc"), os.DirFS(TrinoConfigDir())),
 		os.Symlink(filepath.Join(home, "plugin"), filepath.Join(dir, "plugin")))
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	address, err := child.FreeAddress()
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	env = append(env, "TRINO_BIND_IP="+address.IP.String(), "TRINO_PORT="+strconv.Itoa(address.Port))
 	args := []string{"@" + checkoutPath("internal/testenv/trino/jvm.config"), "-Djava.io.tmpdir=" + dir}
 	for _, setting := range settings {
 		args = append(args, "-D"+setting)
 	}
-	cmd := command(dir, env, java, append(args, "-cp", home+":"+filepath.Join(home, "lib", "*"), "Launcher", trinoVersion)...)
-	server := "http://" + address.String()
-	return server, in.serve(ctx, cmd, server+"/v1/info", `"starting":false`)
+	args = append(args, "-cp", home+":"+filepath.Join(home, "lib", "*"), "Launcher", trinoVersion)
+	return &trinoNode{url: "http://" + address.String(), dir: dir, java: java, env: env, args: args}, nil
 }
 
 // catalogEnv starts what the catalog hybrid needs, and returns the variables that its file reads.

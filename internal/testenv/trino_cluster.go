@@ -28,3 +28,19 @@ func TrinoCluster(t testing.TB, workers int) string {
 	}))
 	return coordinator
 }
+
+// MortalTrino starts a server of the test's own. After kill, which is kill -9, start brings it back at the same URL.
+func MortalTrino(t testing.TB) (url string, kill, start func()) {
+	t.Helper()
+	var files, process scratch
+	kill = func() { require.NoError(t, process.stop()) }
+	t.Cleanup(func() {
+		kill()
+		require.NoError(t, files.stop())
+	})
+	node, err := prepareTrinoNode(t.Context(), &files, "trino")
+	require.NoError(t, err)
+	start = func() { require.NoError(t, node.start(t.Context(), &process)) }
+	start()
+	return node.url, kill, start
+}

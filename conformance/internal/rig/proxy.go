@@ -2,9 +2,11 @@ package rig
 
 import (
 	"bytes"
+	"context"
 	"net/url"
 	"os/exec"
 	"regexp"
+	"strings"
 	"sync"
 	"syscall"
 	"testing"
@@ -30,11 +32,19 @@ var readyLine = regexp.MustCompile(`psql 'postgresql://[^@]+@([^/]+)/.*\n`)
 // Start runs a proxy on the site. The test fails if it crashes, or does not stop cleanly when the test ends.
 func (s *Site) Start(t testing.TB, flags ...string) *Proxy {
 	t.Helper()
-	args := []string{"--data-dir", TempDir(t), "--postgres", s.Postgres, "--warehouse", s.Warehouse}
+	return s.StartWith(t, func(*exec.Cmd) {}, flags...)
+}
+
+// StartWith is Start, with a change to the command first.
+func (s *Site) StartWith(t testing.TB, change func(*exec.Cmd), flags ...string) *Proxy {
+	t.Helper()
+	args := []string{"serve", "--listen", "127.0.0.1:0", "--data-dir", TempDir(t), "--postgres", s.Postgres, "--warehouse", s.Warehouse}
 	if s.Trino != "" {
 		args = append(args, "--trino", s.Trino)
 	}
-	p := Serve(t, exec.Command(Program(t), append(append([]string{"serve", "--listen", "127.0.0.1:0"}, args...), flags...)...))
+	cmd := exec.Command(Program(t), append(args, flags...)...)
+	change(cmd)
+	p := Serve(t, cmd)
 	p.Site = s
 	return p
 }
@@ -74,6 +84,14 @@ func (p *Proxy) Fresh(t testing.TB, settings ...string) *Conn {
 
 // Output returns all that the proxy has printed.
 func (p *Proxy) Output() string { return p.output.String() }
+
+// AwaitOutput returns once the proxy has printed a text that many times.
+func (p *Proxy) AwaitOutput(t testing.TB, text string, times int) {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), patience())
+	defer cancel()
+	require.NoError(t, p.Process.Await(ctx, func() bool { return strings.Count(p.Output(), text) >= times }), text)
+}
 
 // Kill is kill -9.
 func (p *Proxy) Kill() {

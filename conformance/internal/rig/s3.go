@@ -1,13 +1,17 @@
 package rig
 
 import (
+	"context"
 	"crypto/rand"
+	"io"
+	"log"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
 	"net/url"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/aws/aws-sdk-go-v2/credentials"
@@ -24,7 +28,11 @@ type Bucket struct {
 	client   *s3.Client
 	mu       sync.Mutex
 	requests []*http.Request
+	fault    Fault
 }
+
+// A Fault stands between a request and the server, to which it may pass it on.
+type Fault func(reply http.ResponseWriter, request *http.Request, server http.Handler)
 
 // NewBucket makes a bucket, and an endpoint that lasts as long as the test.
 func NewBucket(t testing.TB) *Bucket {
@@ -37,16 +45,47 @@ func NewBucket(t testing.TB) *Bucket {
 	require.NoError(t, err)
 	target, err := url.Parse(server.Endpoint)
 	require.NoError(t, err)
-	relay := httptest.NewServer(&httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) {
+	onward := &httputil.ReverseProxy{ErrorLog: log.New(io.Discard, "", 0), Rewrite: func(r *httputil.ProxyRequest) {
 		r.SetURL(target)
 		r.Out.Host = r.In.Host // It is signed.
+	}}
+	relay := httptest.NewServer(http.HandlerFunc(func(reply http.ResponseWriter, request *http.Request) {
 		b.mu.Lock()
-		defer b.mu.Unlock()
-		b.requests = append(b.requests, r.In.Clone(t.Context()))
-	}})
+		b.requests = append(b.requests, request.Clone(t.Context()))
+		fault := b.fault
+		b.mu.Unlock()
+		// Go's client would hide a fault on a reused connection, by trying again.
+		if reply.Header().Set("Connection", "close"); fault == nil {
+			onward.ServeHTTP(reply, request)
+		} else {
+			fault(reply, request, onward)
+		}
+	}))
 	t.Cleanup(relay.Close)
 	b.Endpoint = relay.URL
 	return b
+}
+
+// SetFault has every request go through a fault, or with nil through none.
+func (b *Bucket) SetFault(fault Fault) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.fault = fault
+}
+
+// HoldNextWrite has the next object whose key holds some text wait for release. The channel closes when it is waiting.
+func (b *Bucket) HoldNextWrite(t testing.TB, text string) (held <-chan struct{}, release func()) {
+	var taken atomic.Bool
+	arrived := make(chan struct{})
+	holding, release := context.WithCancel(t.Context())
+	b.SetFault(func(reply http.ResponseWriter, request *http.Request, server http.Handler) {
+		if request.Method == http.MethodPut && strings.Contains(request.URL.Path, text) && !taken.Swap(true) {
+			close(arrived)
+			<-holding.Done()
+		}
+		server.ServeHTTP(reply, request)
+	})
+	return arrived, release
 }
 
 // Requests returns those so far with a method, whose path holds some text.

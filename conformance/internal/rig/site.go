@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"maps"
 	"net/url"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -49,10 +50,7 @@ func NewSite(t testing.TB, engine Engine, settings ...map[string]string) *Site {
 	for _, more := range settings {
 		maps.Copy(config.Settings, more)
 	}
-	server, err := pgserver.Start(t.Context(), config)
-	require.NoError(t, err)
-	t.Cleanup(func() { require.NoError(t, server.Stop()) })
-	site := &Site{Postgres: server.URL(), Warehouse: filepath.Join(dir, "warehouse")}
+	site := &Site{Postgres: testenv.OwnPostgres(t, config).URL(), Warehouse: filepath.Join(dir, "warehouse")}
 	if engine == Trino {
 		site.AddTrino(t)
 	}
@@ -71,6 +69,14 @@ func (s *Site) AddTrinoAt(t testing.TB, server string, flags ...string) {
 	properties := Run(t, Program(t), append([]string{"trino-catalog", "--postgres", s.Postgres, "--warehouse", s.Warehouse}, flags...)...)
 	s.Catalog = testenv.TrinoCatalog(t, server, properties)
 	s.Trino = server + "?catalog=" + s.Catalog
+}
+
+// Verify runs that command, which must find the site whole or not, and returns what it printed.
+func (s *Site) Verify(t testing.TB, whole bool, flags ...string) string {
+	t.Helper()
+	output, err := exec.Command(Program(t), append([]string{"verify", "--postgres", s.Postgres, "--warehouse", s.Warehouse}, flags...)...).CombinedOutput()
+	require.Equal(t, whole, err == nil, "%s", output)
+	return string(output)
 }
 
 // Database makes an empty database, with options as in CREATE DATABASE, and returns its name.

@@ -1,4 +1,4 @@
-"""Prints the Iceberg table at a metadata location as JSON, with values spelled as Postgres spells them."""
+"""Answers each line of JSON that names an Iceberg table with one that holds it, with values as Postgres spells them."""
 
 import datetime
 import decimal
@@ -7,8 +7,10 @@ import json
 import os
 import re
 import sys
+import traceback
 
 import pyarrow as pa
+import pyiceberg.io.pyarrow  # noqa: F401 (or each child would import it)
 from pyiceberg.table import StaticTable
 
 EPOCH = datetime.date(1970, 1, 1)
@@ -95,29 +97,31 @@ def array_text(elements, element_type):
     return "{" + ",".join(map(element_text, texts(elements, element_type))) + "}"
 
 
-def storage_properties():
-    if "S3_ENDPOINT" not in os.environ:
-        return {}
-    return {
-        "s3.endpoint": os.environ["S3_ENDPOINT"],
-        "s3.region": os.environ["AWS_REGION"],
-        "s3.access-key-id": os.environ["AWS_ACCESS_KEY_ID"],
-        "s3.secret-access-key": os.environ["AWS_SECRET_ACCESS_KEY"],
-    }
-
-
-def main(metadata_location):
-    table = StaticTable.from_metadata(metadata_location, storage_properties())
+def read(location, properties):
+    table = StaticTable.from_metadata(location, properties)
     fields = table.schema().fields
     data = table.scan().to_arrow()
     columns = [texts(data[field.name], field.field_type) for field in fields]
     snapshots = sorted(table.snapshots(), key=lambda snapshot: snapshot.sequence_number)
-    result = {
+    return {
         "Columns": [field.name for field in fields],
         "Rows": list(zip(*columns, strict=True)),
         "Snapshots": [snapshot.summary.model_dump() for snapshot in snapshots],
     }
-    print(json.dumps(result))
 
 
-main(sys.argv[1])
+def answer(request):
+    try:
+        result = read(**request)
+    except Exception:
+        result = {"Error": traceback.format_exc()}
+    print(json.dumps(result), flush=True)
+
+
+# The imports take far longer than a read. A child for each read keeps PyIceberg's caches from hiding a lost file.
+for line in sys.stdin:
+    if os.fork() == 0:
+        answer(json.loads(line))
+        os._exit(0)
+    if os.wait()[1] != 0:
+        sys.exit("the reader crashed")
