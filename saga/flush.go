@@ -117,8 +117,10 @@ func (d *database) claimLeases(ctx context.Context) error {
 
 // readBatches copies the changes out under one snapshot, so that no transaction stays open while the lake is written.
 func (d *database) readBatches(ctx context.Context) (batches []*batch, err error) {
-	options := pgx.TxOptions{BeginQuery: "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL lock_timeout = '100ms'; SET LOCAL enable_seqscan = off"}
-	err = pgx.BeginTxFunc(ctx, d.pool, options, func(tx pgx.Tx) error {
+	// The last setting frees the log and the heads if the proxy freezes.
+	const begin = `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL lock_timeout = '100ms'; SET LOCAL enable_seqscan = off;
+		SET LOCAL idle_in_transaction_session_timeout = '1min'`
+	err = pgx.BeginTxFunc(ctx, d.pool, pgx.TxOptions{BeginQuery: begin}, func(tx pgx.Tx) error {
 		rows, _ := tx.Query(ctx, dueTablesQuery, d.proxyID, retryStep)
 		batches, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (*batch, error) {
 			b := &batch{delta: newSpooledDelta(d.TempDir)}

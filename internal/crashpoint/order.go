@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"os/signal"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -17,6 +18,8 @@ type Order struct {
 	Point   Point         `json:"point"`
 	Passing int64         `json:"passing"`
 	Delay   time.Duration `json:"delay_ns,omitempty"`
+	// Freeze stops the process instead, until it gets SIGCONT.
+	Freeze bool `json:"freeze,omitempty"`
 }
 
 // The process prints Taken when an order is in force, and Fired as its last words.
@@ -51,11 +54,20 @@ func (p Point) Pass() {
 func (c *countdown) fire() {
 	arming.Lock()
 	defer arming.Unlock()
-	if armed.Load() == c {
-		fmt.Println(Fired)
-		_ = syscall.Kill(os.Getpid(), syscall.SIGKILL) // A process may always signal itself.
-		select {}
+	if armed.Load() != c {
+		return
 	}
+	fmt.Println(Fired)
+	if c.Freeze {
+		woken := make(chan os.Signal, 1)
+		signal.Notify(woken, syscall.SIGCONT)
+		defer signal.Stop(woken)
+		_ = syscall.Kill(os.Getpid(), syscall.SIGSTOP) // A process may always signal itself.
+		<-woken
+		return
+	}
+	_ = syscall.Kill(os.Getpid(), syscall.SIGKILL)
+	select {}
 }
 
 // Obey takes orders in JSON for the rest of the process's life. It returns once the first is in force.

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"net/http"
 	"net/url"
 	"path"
 	"strings"
@@ -29,7 +28,6 @@ const (
 	// Ranges are fetched in aligned blocks, so that the small neighbouring columns of a row group share a request.
 	blockBytes      = 1 << 20
 	blockCacheBytes = 64 << 20
-	answerTimeout   = 20 * time.Second
 )
 
 // S3 is the Store of s3:// locations.
@@ -64,9 +62,7 @@ func NewS3(ctx context.Context, access Access, blocks Blocks) (*S3, error) {
 	if err := CheckEndpoint(access.Endpoint); err != nil {
 		return nil, err
 	}
-	httpClient := awshttp.NewBuildableClient().WithTransportOptions(func(transport *http.Transport) {
-		transport.ResponseHeaderTimeout = answerTimeout
-	})
+	httpClient := awshttp.NewBuildableClient().WithTransportOptions(limitSilence)
 	settings, err := config.LoadDefaultConfig(ctx, config.WithDefaultRegion(DefaultRegion), config.WithHTTPClient(httpClient),
 		config.WithRegion(access.Region), config.WithSharedConfigProfile(access.Profile))
 	if err != nil {
