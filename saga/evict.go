@@ -1,8 +1,8 @@
 package saga
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"time"
 
@@ -15,10 +15,10 @@ import (
 
 const (
 	// gateTarget is how long one batch should keep clients waiting.
-	gateTarget                     = 25 * time.Millisecond
-	leastBatchRows, mostBatchRows  = 50, 10_000
-	roundRows                      = 250_000
-	backgroundPatience, evictDelay = time.Second, 5 * time.Second
+	gateTarget                    = 25 * time.Millisecond
+	leastBatchRows, mostBatchRows = 50, 10_000
+	roundRows                     = 250_000
+	evictDelay                    = 5 * time.Second
 )
 
 // An eviction is the work of moving one table's rows out of Postgres.
@@ -31,6 +31,8 @@ type eviction struct {
 	hasStubs, guarded bool
 	// patience is how long it may be kept from one step by open transactions.
 	patience time.Duration
+	// moving is the time spent on the rows that left, as against finding them.
+	moving time.Duration
 }
 
 // evictions returns work for those tables, or with nil, for this proxy's tables that may be over their limit.
@@ -82,10 +84,12 @@ func (e *eviction) run(ctx context.Context, keep int64) (evicted int64, reason s
 		if err := e.persist(ctx, func() error { return chosen.read(ctx, e, min(resident-keep-evicted, roundRows)) }); err != nil {
 			return evicted, "", err
 		}
+		began := time.Now()
 		moved, err := e.move(ctx, chosen)
 		if evicted += moved; err != nil || moved == 0 {
 			return evicted, "", err
 		}
+		e.moving += time.Since(began)
 	}
 	return evicted, "", nil
 }
@@ -178,47 +182,18 @@ func (e *eviction) persist(ctx context.Context, step func() error) error {
 	}
 }
 
+// blockers names the transactions of at least that age that hold a lock which the eviction needs, if there are any.
+func (e *eviction) blockers(ctx context.Context, age time.Duration) (names string, err error) {
+	err = e.pool.QueryRow(ctx, evictionBlockersQuery, e.tableID, age).Scan(&names)
+	return names, err
+}
+
 func (e *eviction) timedOut(ctx context.Context) error {
 	const lockNotAvailable = "55P03"
-	var blockers string
-	if err := e.pool.QueryRow(ctx, evictionBlockersQuery, e.tableID).Scan(&blockers); err != nil {
+	blockers, err := e.blockers(ctx, 0)
+	if err != nil {
 		return err
 	}
-	return pgerr.New(lockNotAvailable, "eviction of %s timed out behind an open transaction: %s", e.table, blockers).
+	return pgerr.New(lockNotAvailable, "eviction of %s timed out behind an open transaction: %s", e.table, cmp.Or(blockers, "none now")).
 		WithHint("End that transaction, and try again.")
-}
-
-// An evictor keeps this proxy's tables within their limits.
-type evictor struct {
-	*database
-	restUntil  map[int64]time.Time
-	unvacuumed map[int64]int64
-}
-
-func newEvictor(d *database) *evictor {
-	return &evictor{database: d, restUntil: map[int64]time.Time{}, unvacuumed: map[int64]int64{}}
-}
-
-func (v *evictor) step(ctx context.Context) error {
-	evictions, err := v.evictions(ctx, nil, backgroundPatience)
-	for _, e := range evictions {
-		if time.Now().Before(v.restUntil[e.tableID]) {
-			continue
-		}
-		began := time.Now()
-		evicted, _, failure := e.run(ctx, e.limit)
-		if evicted == 0 {
-			// Counting a large table is not free, and waiting behind a long transaction holds up the short ones.
-			v.restUntil[e.tableID] = time.Now().Add(min(20*time.Since(began), 10*time.Second))
-		}
-		// Autovacuum alone would let the head grow for a minute at a time.
-		if v.unvacuumed[e.tableID] += evicted; failure == nil && v.unvacuumed[e.tableID] > max(e.limit/5, 5000) {
-			v.unvacuumed[e.tableID] = 0
-			_, failure = v.pool.Exec(ctx, "VACUUM (SKIP_LOCKED, TRUNCATE false) "+e.table)
-		}
-		if !isContention(failure) {
-			err = errors.Join(err, failure)
-		}
-	}
-	return err
 }
