@@ -21,8 +21,8 @@ type storm struct {
 	urls []string
 }
 
-func newStorm(t *testing.T, schema string) storm {
-	site, flags := rig.NewSite(t, rig.Embedded), []string{"--resident-rows", "0", "--flush-interval", "10ms"}
+func newStorm(t *testing.T, engine rig.Engine, schema string) storm {
+	site, flags := rig.NewSite(t, engine), []string{"--resident-rows", "0", "--flush-interval", "10ms"}
 	first, second := site.Start(t, flags...), site.Start(t, flags...)
 	s := storm{Conn: rig.Connect(t, first.URL("postgres", rig.AllHybrid)), urls: []string{first.URL("postgres"), second.URL("postgres")}}
 	s.Must(schema)
@@ -78,7 +78,7 @@ func transact(client int, c *rig.Conn, sql string) rig.Outcome {
 }
 
 func TestOneInsertOfAKeyWins(t *testing.T) {
-	s, rounds := newStorm(t, "CREATE TABLE t (id int PRIMARY KEY, client int); INSERT INTO t VALUES (-1, 0)"), rig.Size(8, 100)
+	s, rounds := newStorm(t, rig.Embedded, "CREATE TABLE t (id int PRIMARY KEY, client int); INSERT INTO t VALUES (-1, 0)"), rig.Size(8, 100)
 	wins := make([]atomic.Int64, rounds)
 	s.rounds(t, rounds, func(round, client int, c *rig.Conn) {
 		for _, key := range []int{round, max(round-1, 0)} {
@@ -99,7 +99,7 @@ func TestOneInsertOfAKeyWins(t *testing.T) {
 }
 
 func TestWithdrawalsNeverOverdraw(t *testing.T) {
-	s := newStorm(t, `CREATE TABLE t (id serial PRIMARY KEY, account int, amount int); INSERT INTO t (account, amount) VALUES (1, 0);
+	s := newStorm(t, rig.Embedded, `CREATE TABLE t (id serial PRIMARY KEY, account int, amount int); INSERT INTO t (account, amount) VALUES (1, 0);
 		SELECT hybrid.add_balance('t', 'funds', 'amount', '{account}')`)
 	rounds := rig.Size(6, 60)
 	var withdrawn atomic.Int64
@@ -121,7 +121,7 @@ func TestWithdrawalsNeverOverdraw(t *testing.T) {
 
 func TestIncrementsLoseNone(t *testing.T) {
 	const keys, each = 300, 3
-	s := newStorm(t, fmt.Sprintf("CREATE TABLE t (id int PRIMARY KEY, n int); INSERT INTO t SELECT k, 0 FROM generate_series(0, %d) k", keys-1))
+	s := newStorm(t, rig.Embedded, fmt.Sprintf("CREATE TABLE t (id int PRIMARY KEY, n int); INSERT INTO t SELECT k, 0 FROM generate_series(0, %d) k", keys-1))
 	rounds := rig.Size(5, 100)
 	s.rounds(t, rounds, func(round, client int, c *rig.Conn) {
 		random := rand.New(rand.NewPCG(uint64(round), uint64(client)))
@@ -144,7 +144,7 @@ func TestIncrementsLoseNone(t *testing.T) {
 
 func TestForeignKeysHoldUnderRaces(t *testing.T) {
 	rounds := rig.Size(4, 60)
-	s := newStorm(t, fmt.Sprintf(`CREATE TABLE parent (id int PRIMARY KEY); CREATE TABLE child (id serial PRIMARY KEY, parent int REFERENCES parent);
+	s := newStorm(t, rig.Embedded, fmt.Sprintf(`CREATE TABLE parent (id int PRIMARY KEY); CREATE TABLE child (id serial PRIMARY KEY, parent int REFERENCES parent);
 		INSERT INTO parent SELECT generate_series(0, %d); INSERT INTO child (parent) VALUES (NULL)`, rounds*crowd/4))
 	s.rounds(t, rounds, func(round, client int, c *rig.Conn) {
 		sql := []string{"INSERT INTO child (parent) VALUES (%d)", "DELETE FROM parent WHERE id = %d"}[client/2%2]
