@@ -1,0 +1,2 @@
+// Package crash runs the crash gate, and shows that its oracle can fail.
+package crash
