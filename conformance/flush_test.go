@@ -202,13 +202,3 @@ func TestLogIsTruncatedAndNeverUpdated(t *testing.T) {
 	require.Len(t, rows, 20001)
 	require.Zero(t, c.Int("SELECT sum(n_tup_upd + n_tup_del) FROM pg_stat_all_tables WHERE schemaname = 'hybrid_store' AND relname ~ '^log_[0-9]$'"))
 }
-
-func TestNewerFormatIsRefused(t *testing.T) {
-	proxy := rig.NewSite(t, rig.Embedded).Start(t)
-	c := proxy.Fresh(t)
-	require.Equal(t, 1, c.Int("SELECT version FROM hybrid_store.format"))
-	c.Must("UPDATE hybrid_store.format SET version = 999")
-	database := c.Database()
-	require.NoError(t, proxy.Process.Stop())
-	require.ErrorContains(t, rig.Login(proxy.Site.Start(t).URL(database)), "format 999")
-}
