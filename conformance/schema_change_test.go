@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/hybridproxy/hybridproxy/conformance/internal/rig"
@@ -54,6 +55,27 @@ func TestOldSnapshotAndChangedColumns(t *testing.T) {
 		old.Must("ROLLBACK TO s; SET LOCAL hybrid.route = %s", route)
 		old.Fails(cannotSerialize, "SELECT secret FROM t")
 	}
+}
+
+func TestColumnsChangeWhileAWriteWaitsForColdRows(t *testing.T) {
+	c := rig.NewSite(t, rig.Embedded).Start(t, rig.NoFlushing...).Fresh(t, rig.AllHybrid)
+	c.Must(`CREATE TABLE parent (id int PRIMARY KEY) USING heap; INSERT INTO parent SELECT generate_series(1, 4);
+		CREATE TABLE child (id int PRIMARY KEY REFERENCES parent ON DELETE CASCADE, note text); INSERT INTO child TABLE parent`)
+	c.Must("CALL hybrid.evict()")
+	for i, step := range []struct{ change, isolation, code string }{
+		{"ADD first int", "READ COMMITTED", ""}, {"RENAME note TO remark", "READ COMMITTED", ""},
+		{"ADD second int", "REPEATABLE READ", cannotSerialize}, {"RENAME remark TO note", "REPEATABLE READ", cannotSerialize},
+	} {
+		writer := c.Again()
+		c.Must("BEGIN; ALTER TABLE child " + step.change)
+		wait := writer.Background(fmt.Sprintf("BEGIN ISOLATION LEVEL %s; DELETE FROM parent WHERE id = %d; COMMIT", step.isolation, i+1))
+		c.AwaitBlocked(writer)
+		c.Must("COMMIT")
+		outcome := wait()
+		assert.Equal(t, step.code, outcome.Code(), "%v: %s", step, outcome)
+		writer.Close()
+	}
+	require.Equal(t, []string{"3", "4"}, c.Must("SELECT id FROM child ORDER BY id"))
 }
 
 // The flush reads a new table's whole head, and gives way too soon for a test to catch it waiting. This does as it does.

@@ -32,7 +32,8 @@ func (v *evictor) step(ctx context.Context) error {
 			continue
 		}
 		began := time.Now()
-		if failure := v.trim(ctx, e); !isContention(failure) {
+		const undefinedTable = "42P01" // It was renamed or dropped before its vacuum.
+		if failure := v.trim(ctx, e); !isContention(failure) && !hasCode(failure, undefinedTable) {
 			err = errors.Join(err, failure)
 		}
 		v.restUntil[e.tableID] = time.Now().Add(min(restFactor*(time.Since(began)-e.moving), longestRest))

@@ -75,6 +75,8 @@ CREATE OR REPLACE FUNCTION hybrid_store.restore_apart(table_id bigint, stubs tid
 LANGUAGE plpgsql SET lock_timeout = '100ms' AS $$
 BEGIN
     PERFORM set_config('synchronous_commit', 'off', true), hybrid_store.restore(table_id, stubs, images), pg_stat_force_next_flush();
+EXCEPTION WHEN invalid_text_representation THEN  -- The client's own transaction will fetch the rows again.
+    RAISE lock_not_available USING MESSAGE = 'a column was added after the rows were fetched';
 END $$;
 
 -- Makes the stubs' rows resident, or all rows if given NULL. The caller holds the gate.
@@ -96,6 +98,8 @@ BEGIN
                                  (SELECT relid FROM hybrid_store.tables WHERE id = table_id)),
                 HINT = 'Run it under READ COMMITTED, or in a transaction that may write.';
         END IF;
+        -- The columns must not change between the fetch and the insert.
+        PERFORM hybrid_store.hold_head(relid, 'ROW EXCLUSIVE') FROM hybrid_store.tables WHERE id = table_id;
         PERFORM hybrid_store.restore(table_id, array_agg(stub), array_agg(image))
         FROM (SELECT *, sum(octet_length(image)) OVER (ROWS UNBOUNDED PRECEDING) >> 24 AS part
               FROM hybrid_store.fetch(table_id, request)) sized
