@@ -135,18 +135,22 @@ func (p *planning) unwrapPrepared(q *query, stmt *pg.ExecuteStmt) bool {
 		q.node = nil
 		return true
 	}
+	cast := func(i int) *pg.Node {
+		node := syntax.FillExpr("$1::"+prepared.ParameterTypes[i], stmt.GetParams()[i])
+		node.GetTypeCast().GetTypeName().Typmods = nil // "character" would mean char(1).
+		return node
+	}
 	syntax.Inspect(func(node *pg.Node) bool {
 		parameter := node.GetParamRef()
 		if parameter != nil {
-			i := parameter.GetNumber() - 1
-			node.Node = syntax.FillExpr("$1::"+prepared.ParameterTypes[i], stmt.GetParams()[i]).GetNode()
-			node.GetTypeCast().GetTypeName().Typmods = nil // "character" would mean char(1).
+			node.Node = cast(int(parameter.GetNumber()) - 1).GetNode()
 		}
 		return parameter == nil
 	}, body)
-	literals := !syntax.Any(func(node *pg.Node) bool {
-		return node.GetAConst() == nil && node.GetTypeCast() == nil && node.GetString_() == nil
-	}, stmt.GetParams()...)
+	literals := true
+	for i := range stmt.GetParams() {
+		literals = literals && assignsLiteral(cast(i).GetTypeCast())
+	}
 	named := !slices.ContainsFunc(syntax.All[*pg.ResTarget](body), func(target *pg.ResTarget) bool {
 		return target.GetName() == "" && target.GetVal().GetTypeCast() != nil
 	})
@@ -156,6 +160,25 @@ func (p *planning) unwrapPrepared(q *query, stmt *pg.ExecuteStmt) bool {
 		q.node, q.frozen = body, true
 	}
 	return true
+}
+
+// assignsLiteral reports whether a cast is of a literal, and sure to be one that EXECUTE makes too. That makes only the
+// casts that an assignment would.
+func assignsLiteral(cast *pg.TypeCast) bool {
+	to, arg := cast.GetTypeName(), cast.GetArg()
+	name := syntax.Last(to.GetNames())
+	if inner := arg.GetTypeCast(); inner != nil {
+		from := inner.GetTypeName()
+		return inner.GetArg().GetAConst() != nil && syntax.Last(from.GetNames()) == name && len(from.GetArrayBounds()) == len(to.GetArrayBounds())
+	}
+	switch constant := arg.GetAConst(); {
+	case constant.GetBoolval() != nil:
+		return name == "bool"
+	case constant.GetIval() != nil, constant.GetFval() != nil:
+		return slices.Contains([]string{"int2", "int4", "int8", "numeric", "float4", "float8", "text", "varchar"}, name)
+	default:
+		return constant.GetSval() != nil || constant.GetIsnull()
+	}
 }
 
 func preparedBody(name string, prepared *Prepared) (body *pg.Node) {
