@@ -117,6 +117,18 @@ func TestDatabasesComeAndGo(t *testing.T) {
 	admin.Must("DROP DATABASE copy")
 	admin.Must("CREATE DATABASE copy")
 	require.Empty(t, in("copy", "CREATE TABLE t (id int)", "CALL hybrid.flush()", "TABLE t"))
+
+	admin.Must("CREATE DATABASE reborn")
+	in("reborn", "CREATE TABLE t AS SELECT 1 AS id", "CALL hybrid.flush()")
+	require.NoError(t, proxy.Process.Stop())
+	direct := rig.Connect(t, proxy.Site.Postgres)
+	for _, sql := range []string{"DROP DATABASE copy", "DROP DATABASE reborn", "CREATE DATABASE reborn"} {
+		direct.Must(sql)
+	}
+	proxy = proxy.Site.Start(t)
+	direct.Await(published, "reborn__public")
+	proxy.Site.Start(t, "--retention", "1s")
+	direct.Await(published, "")
 }
 
 func TestOnlyAnObjectInUseBearsOnColdTables(t *testing.T) {

@@ -43,10 +43,9 @@ var (
 	tableStatesQuery string
 	//go:embed sql/queries/sweep.sql
 	sweepQuery string
+	//go:embed sql/queries/databases.sql
+	databasesQuery string
 )
-
-// databasesQuery lists those that may hold hybrid tables. The limit -2 marks one that is half dropped.
-const databasesQuery = "SELECT datname FROM pg_database WHERE datallowconn AND NOT datistemplate AND datconnlimit <> -2 ORDER BY 1"
 
 func hasCode(err error, codes ...string) bool {
 	failure, ok := errors.AsType[*pgconn.PgError](err)
