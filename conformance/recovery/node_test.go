@@ -1,6 +1,7 @@
 package recovery
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -48,6 +49,26 @@ func (n *node) backup(flags ...string) *node {
 	copied, owner := newNode(n.t), n.owner()
 	rig.Run(n.t, testenv.Tool(n.t, "pg_basebackup"), append(flags, "--no-sync", "--no-manifest", "--checkpoint=fast", "-D", copied.data, "-d", n.url())...)
 	rig.Run(n.t, "chown", "-R", fmt.Sprintf("%d:%d", owner.Uid, owner.Gid), filepath.Dir(copied.data))
+	return copied
+}
+
+// upgrade stops the server, and returns a copy by pg_upgrade that has not been started.
+func (n *node) upgrade() *node {
+	require.NoError(n.t, syscall.Kill(n.process.PID(), syscall.SIGINT))
+	<-n.process.Done()
+	copied, work := newNode(n.t), rig.TempDir(n.t)
+	require.NoError(n.t, os.Mkdir(filepath.Dir(copied.data), 0o755)) // Postgres's own account must reach it.
+	made, err := pgserver.Start(n.t.Context(), pgserver.Config{Dir: filepath.Dir(copied.data), Settings: map[string]string{"fsync": "off"}})
+	require.NoError(n.t, err)
+	require.NoError(n.t, made.Stop())
+	rules := filepath.Join(work, "hba.conf")
+	require.NoError(n.t, errors.Join(os.WriteFile(rules, []byte("local all all trust\n"), 0o644), os.Chown(work, int(n.owner().Uid), -1)))
+	options := "-F -c hba_file=" + rules
+	cmd := n.command("pg_upgrade", "--no-sync", "-U", "postgres", "-b", filepath.Dir(testenv.Tool(n.t, "postgres")),
+		"-d", n.data, "-D", copied.data, "-o", options, "-O", options)
+	cmd.Dir = work
+	output, err := cmd.CombinedOutput()
+	require.NoError(n.t, err, "%s", output)
 	return copied
 }
 

@@ -49,7 +49,7 @@ func TestABackupBesideItsOriginalCostsNeitherAFile(t *testing.T) {
 	c.Must("DELETE FROM t WHERE id = 1; INSERT INTO t VALUES (4, 4); CREATE TABLE later USING hybrid AS SELECT 5 AS id")
 	c.Must("CALL hybrid.evict()")
 	require.NoError(t, first.Process.Stop())
-	beacons := filepath.Join(first.Site.Warehouse, "hybrid-beacons", rig.Connect(t, first.Site.Postgres).Value("SELECT system_identifier FROM pg_control_system()"))
+	beacons := filepath.Join(first.Site.Warehouse, "hybrid-beacons", rig.Connect(t, first.Site.Postgres).Value("SELECT lineage FROM hybrid_catalog.collection"))
 	first = first.Site.Start(t, "--retention", "24s") // It cleans up each second, as it would each hour, and deletes nothing yet.
 	awaitCleanUps(reconnect(t, first), 1)
 	require.NoError(t, first.Process.Stop())
@@ -74,6 +74,31 @@ func TestABackupBesideItsOriginalCostsNeitherAFile(t *testing.T) {
 	require.NoError(t, os.Rename(beacons, filepath.Join(t.TempDir(), "retired")))
 	awaitRemoval(t, originals)
 	requireRows(t, restored, "t", []string{"1", "2", "3", "6"})
+}
+
+func TestACopyByPgUpgradeIsServedAndNoticed(t *testing.T) {
+	t.Parallel()
+	original := newPrimary(t)
+	site := siteOn(t, original)
+	first := site.Start(t, shortRetention...)
+	c := reconnect(t, first)
+	c.Must("CREATE TABLE t (id int PRIMARY KEY) USING hybrid; INSERT INTO t VALUES (1)")
+	c.Must("CALL hybrid.evict()")
+	c.Must("INSERT INTO t VALUES (2)")
+	require.NoError(t, first.Process.Stop())
+	upgraded := original.upgrade()
+
+	original.start()
+	first = site.Start(t, shortRetention...)
+	c = reconnect(t, first)
+	c.Must("SET hybrid.commit = 'lake'; CREATE TABLE later USING hybrid AS SELECT 5 AS id; INSERT INTO t VALUES (3)")
+	awaitCleanUps(c, 1)
+	require.NoError(t, first.Process.Stop())
+	second := upgraded.restore(site.Warehouse, shortRetention...)
+	second.AwaitOutput(t, "another copy of this Postgres", 1)
+	reconnect(t, second).Must("INSERT INTO t VALUES (4)")
+	requireRows(t, second, "t", []string{"1", "2", "4"})
+	requireRows(t, site.Start(t), "t", []string{"1", "2", "3"})
 }
 
 func TestABackupOlderThanTheRetentionNamesWhatIsGone(t *testing.T) {

@@ -20,7 +20,7 @@ import (
 
 const (
 	beaconFolder = "/hybrid-beacons"
-	beaconText   = "hybridproxy cleans up here, for the Postgres whose system identifier names this folder.\n"
+	beaconText   = "hybridproxy cleans up here, for the Postgres whose hybrid_catalog.collection names this folder.\n"
 	// A listing is no snapshot, and could miss both a beacon that goes and the one that replaces it.
 	beaconsKept = 10
 )
@@ -29,8 +29,8 @@ const (
 var addBeaconSQL string
 
 type beacon struct {
-	Number       int64
-	Server, Name string
+	Number        int64
+	Lineage, Name string
 }
 
 // findRivals returns the reason for each warehouse in which nothing may be deleted.
@@ -49,7 +49,7 @@ func (l *Lake) findRivals(ctx context.Context) (map[*warehouse]error, error) {
 
 // moveBeacon fails if it finds one that this server never had. Its own stays even then, so that the rival stops too.
 func (l *Lake) moveBeacon(ctx context.Context, w *warehouse, latest beacon) (rival error) {
-	folder := w.Root + beaconFolder + "/" + latest.Server
+	folder := w.Root + beaconFolder + "/" + latest.Lineage
 	if err := w.Put(ctx, folder+"/"+latest.Name, []byte(beaconText)); err != nil {
 		return err
 	}

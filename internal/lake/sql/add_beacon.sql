@@ -3,4 +3,4 @@ WITH added AS (
 ), forgotten AS (
     DELETE FROM hybrid_catalog.beacons WHERE number < (SELECT number - 100000 FROM added)
 )
-SELECT number, system_identifier::text, name FROM added, pg_control_system()
+SELECT number, lineage::text, name FROM added, hybrid_catalog.collection

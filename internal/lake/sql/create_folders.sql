@@ -30,7 +30,11 @@ BEGIN
         name text NOT NULL UNIQUE DEFAULT gen_random_uuid()
     ) USING heap;
 
-    CREATE TABLE hybrid_catalog.collection (started_at timestamptz NOT NULL) USING heap;
+    CREATE TABLE hybrid_catalog.collection (
+        started_at timestamptz NOT NULL,
+        -- Every copy of this server has it, even one by pg_upgrade, which gets a new system identifier.
+        lineage uuid NOT NULL DEFAULT gen_random_uuid()
+    ) USING heap;
     INSERT INTO hybrid_catalog.collection VALUES ('-infinity');
 END
 $$
