@@ -139,3 +139,30 @@ func TestSumsComeFromTotals(t *testing.T) {
 	vandal.Must("UPDATE hybrid_store.totals_1 SET total = 0, amounts = 3")
 	require.Contains(t, proxy.Site.Verify(t, false), `totals of balance "funds" that are too high: 1, such as (1) by 1 in its count`)
 }
+
+func TestWritersThatATotalOrAStubWouldMissAreKeptAway(t *testing.T) {
+	proxy := rig.NewSite(t, rig.Embedded, map[string]string{"wal_level": "logical"}).Start(t, rig.NoFlushing...)
+	publisher, c := proxy.Fresh(t), proxy.Fresh(t, rig.AllHybrid)
+	const table, balance = "CREATE TABLE t (id int PRIMARY KEY, n int)", "SELECT hybrid.add_balance('t', 'funds', 'n')"
+	publisher.Must(table + "; INSERT INTO t VALUES (1, 10), (2, 20); CREATE PUBLICATION p FOR TABLE t")
+	publisher.Must("SELECT pg_create_logical_replication_slot('s', 'pgoutput')")
+	subscribe := "CREATE SUBSCRIPTION s CONNECTION '" + proxy.Site.Direct(publisher.Database()) + "' PUBLICATION p WITH (create_slot = false)"
+
+	c.Must(table + "; CREATE TABLE heir (LIKE t); " + balance)
+	for _, sql := range []string{"CREATE TABLE child () INHERITS (t)", "ALTER TABLE heir INHERIT t", subscribe} {
+		require.Contains(t, c.Fails(unsupported, sql).Message, "cannot have a balance")
+	}
+	c.Must("SELECT hybrid.drop_balance('t', 'funds'); INSERT INTO t VALUES (0, 0)")
+	c.Must("CALL hybrid.evict()")
+	c.Fails(unsupported, subscribe)
+
+	c.Must("DELETE FROM t")
+	c.Must(subscribe)
+	defer c.Must("DROP SUBSCRIPTION s")
+	c.Fails(unsupported, balance)
+	c.Await("SELECT count(*) = 2 FROM t")
+	c.Must("CALL hybrid.evict()")
+	require.Equal(t, "a subscription writes to it", c.Value("SELECT stays_resident_because FROM hybrid.tables WHERE table_name = 't'"))
+	publisher.Must("UPDATE t SET n = 11 WHERE id = 1; DELETE FROM t WHERE id = 2")
+	c.Await("SET LOCAL hybrid.route = 'lake'; SELECT sum(n) = 11 FROM t")
+}

@@ -76,6 +76,34 @@ func TestCommitModes(t *testing.T) {
 	})
 }
 
+func TestATransactionCannotSlipOutOfItsCommitMode(t *testing.T) {
+	c := rig.NewSite(t, rig.Embedded, map[string]string{"max_prepared_transactions": "1"}).Start(t, rig.NoFlushing...).Fresh(t)
+	// A deferred trigger sees the setting with which Postgres commits.
+	c.Must(`CREATE TABLE t (id int) USING hybrid; CREATE TABLE plain (id int);
+		CREATE FUNCTION tell() RETURNS trigger LANGUAGE plpgsql AS $$BEGIN RAISE NOTICE '%', current_setting('synchronous_commit'); RETURN NULL; END$$;
+		CREATE CONSTRAINT TRIGGER tell AFTER INSERT ON plain INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION tell()`)
+	for _, sql := range []string{
+		"BEGIN; INSERT INTO plain VALUES (1)", "SET LOCAL synchronous_commit = off", "COMMIT",
+		"BEGIN; INSERT INTO plain VALUES (1); INSERT INTO t VALUES (1)", "SET LOCAL synchronous_commit = off", "COMMIT",
+		"SET LOCAL synchronous_commit = off; INSERT INTO plain VALUES (1); INSERT INTO t VALUES (2)",
+	} {
+		c.Must(sql)
+	}
+	require.Equal(t, []string{"off", "local", "local"}, c.Notices)
+
+	for _, sql := range []string{"SET LOCAL hybrid.commit = 'lake'; INSERT INTO t VALUES (0)", "INSERT INTO t VALUES (0); SET LOCAL hybrid.commit = 'lake'"} {
+		c.Must("BEGIN; " + sql)
+		c.Fails(unsupported, "PREPARE TRANSACTION 'a'")
+		c.Must("ROLLBACK")
+	}
+	c.Must("BEGIN; INSERT INTO t VALUES (3); PREPARE TRANSACTION 'a'")
+	c.Must("CALL hybrid.flush()")
+	c.Again().Must("COMMIT PREPARED 'a'")
+	c.Must("CALL hybrid.flush()")
+	rows, _ := rig.LakeRows(t, c, "t")
+	require.Equal(t, []string{"1", "2", "3"}, rows)
+}
+
 func TestBadSettingsAndOptions(t *testing.T) {
 	c := rig.NewSite(t, rig.Embedded).Start(t).Fresh(t)
 	require.Equal(t, "log", c.Value("SHOW hybrid.commit"))

@@ -44,6 +44,8 @@ const (
 	farReaching // DDL that may bear on tables which it does not name
 	positioned  // WHERE CURRENT OF
 	listing     // a catalog that may show the proxy's own objects
+	twoPhase    // PREPARE TRANSACTION
+	durability  // synchronous_commit
 )
 
 var traits = withListings(map[string]trait{
@@ -55,7 +57,7 @@ var traits = withListings(map[string]trait{
 	"explain": explaining, "execute": executing, "do": indirect, "call": indirect, "set_config": setConfig,
 	"repeatable": isolation, "serializable": isolation, "chain": isolation, "transaction_isolation": isolation,
 	"default_transaction_isolation": defaults, "characteristics": defaults,
-	"database": databases, "conflict": conflicts, "to": copiesOut,
+	"database": databases, "conflict": conflicts, "to": copiesOut, "synchronous_commit": durability,
 	"type": farReaching, "domain": farReaching, "publication": farReaching, "validate": farReaching,
 })
 
@@ -110,6 +112,9 @@ func skim(sql string, directory *catalog.Directory, standardStrings bool) Sketch
 		}
 		if previous == (token{word, "current"}) && t.text == "of" {
 			sketch.words |= positioned
+		}
+		if previous == (token{word, "prepare"}) && t.text == "transaction" {
+			sketch.words |= twoPhase
 		}
 		// A name spelled with Unicode escapes may be any.
 		if previous == (token{word, "u"}) && t.text == "&" && len(directory.ColdTables) > 0 {
@@ -196,7 +201,10 @@ func (s Sketch) RaisesIsolation() bool { return s.verb(beginning|setting|ending)
 // ChangesDefaults reports whether it may change the session's default isolation level.
 func (s Sketch) ChangesDefaults() bool { return s.word(defaults | setConfig) }
 
-// SetsCommitMode reports whether it may change hybrid.commit.
+// Prepares reports whether it may hold PREPARE TRANSACTION.
+func (s Sketch) Prepares() bool { return s.word(twoPhase) }
+
+// SetsCommitMode reports whether it may change hybrid.commit or synchronous_commit.
 func (s Sketch) SetsCommitMode() bool {
-	return s.word(setConfig) || (s.verb(setting) && s.word(hybridDot))
+	return s.word(setConfig) || (s.verb(setting) && s.word(hybridDot|durability))
 }

@@ -63,11 +63,15 @@ func (s Statement) Commits() bool {
 	return s.node.GetTransactionStmt().GetKind() == pg.TransactionStmtKind_TRANS_STMT_COMMIT
 }
 
+// Prepares reports whether the statement is PREPARE TRANSACTION.
+func (s Statement) Prepares() bool {
+	return s.node.GetTransactionStmt().GetKind() == pg.TransactionStmtKind_TRANS_STMT_PREPARE
+}
+
 // Ends reports whether the statement ends a transaction, and starts no other.
 func (s Statement) Ends() bool {
 	stmt := s.node.GetTransactionStmt()
-	kind := stmt.GetKind()
-	return !stmt.GetChain() && (s.Commits() || kind == pg.TransactionStmtKind_TRANS_STMT_ROLLBACK || kind == pg.TransactionStmtKind_TRANS_STMT_PREPARE)
+	return !stmt.GetChain() && (s.Commits() || s.Prepares() || stmt.GetKind() == pg.TransactionStmtKind_TRANS_STMT_ROLLBACK)
 }
 
 // NeedsBlock reports whether the statement is an error outside a transaction block.

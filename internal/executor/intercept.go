@@ -70,9 +70,9 @@ func (s *session) Intercept(ctx context.Context, statement *wire.Statement) (wir
 		s.known.plans[key] = plan
 	}
 	detour, err := r.detour(ctx, plan)
-	if err == nil && parsed.Commits() && s.setCommitMode {
+	if err == nil && (parsed.Commits() && s.setCommitMode || parsed.Prepares()) {
 		if err = s.conn.Drain(ctx); s.conn.InBlock() {
-			detour.Before = append(detour.Before, wire.Call{SQL: "SELECT hybrid_session.announce_writes()"})
+			detour.Before = append(detour.Before, wire.Call{SQL: "SELECT hybrid_session.before_commit($1)", Args: []string{fmt.Sprint(parsed.Prepares())}})
 		}
 	}
 	if parsed.Begins() || parsed.Ends() {

@@ -76,7 +76,7 @@ func (s *session) Wants(sql string) bool {
 		return s.needsColdRows
 	}
 	mayGate := sketch.RaisesIsolation() || (sketch.Begins() && s.defaultIsolation != "read committed")
-	return sketch.NeedsPlan(coldTables) || (mayGate && len(directory.Names) > 0) || (s.setCommitMode && sketch.Ends())
+	return sketch.NeedsPlan(coldTables) || ((mayGate || sketch.Prepares()) && len(directory.Names) > 0) || (s.setCommitMode && sketch.Ends())
 }
 
 func (s *session) skim(sql string, directory *catalog.Directory) planner.Sketch {

@@ -92,3 +92,19 @@ SELECT sum(money) FROM t WHERE who = 1;
 SELECT sum(small) FROM t WHERE who = 1;
 TRUNCATE t;
 SELECT sum(small) FROM t WHERE who = 1;
+
+-- Triggers that write to the table just before and just after it is truncated.
+CREATE TABLE last (id int) USING heap;
+CREATE FUNCTION opening() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN INSERT INTO t (id, who, small) VALUES (TG_ARGV[0]::int, 1, 100) ON CONFLICT DO NOTHING; RETURN NULL; END';
+CREATE TRIGGER early BEFORE TRUNCATE ON last EXECUTE FUNCTION opening(2);
+CREATE TRIGGER again AFTER TRUNCATE ON t EXECUTE FUNCTION opening(1);
+INSERT INTO t (id, who, small) VALUES (1, 1, 10);
+TRUNCATE t, last;
+SELECT sum(small) FROM t WHERE who = 1;
+SELECT id, small FROM t;
+
+PREPARE total AS SELECT sum(small) FROM t WHERE who = $1;
+EXECUTE total(1);
+EXECUTE total('1'::bigint);
+EXECUTE total(true);  -- must fail
+EXECUTE total('1'::text);  -- must fail

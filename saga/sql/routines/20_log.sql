@@ -40,14 +40,6 @@ BEGIN
     RETURN table_mode = 'lake' OR session_mode IS NOT DISTINCT FROM 'lake';
 END $$;
 
--- For a transaction that chose its commit mode after it had written.
-CREATE OR REPLACE FUNCTION hybrid_session.announce_writes() RETURNS void
-LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-    SELECT count(hybrid_store.announce(id)) FROM hybrid_store.tables
-    WHERE hybrid_store.commits_to_lake('log') AND pg_current_xact_id_if_assigned() IS NOT NULL
-      AND EXISTS (SELECT FROM hybrid_store.log WHERE table_id = id AND xid = pg_current_xact_id_if_assigned())
-$$;
-
 -- Follows every write to the log.
 CREATE OR REPLACE FUNCTION hybrid_store.secure_commit(table_id bigint, table_mode text) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -58,6 +50,21 @@ BEGIN
     -- An acknowledged commit is on disk, whatever the client has asked of plain tables.
     IF current_setting('synchronous_commit') = 'off' THEN
         PERFORM set_config('synchronous_commit', 'local', true);
+    END IF;
+END $$;
+
+-- For a transaction that may have chosen how to commit after it had written, or that is about to be prepared.
+CREATE OR REPLACE FUNCTION hybrid_session.before_commit(two_phase boolean) RETURNS void
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM hybrid_store.secure_commit(id, 'log') FROM hybrid_store.tables
+    WHERE (hybrid_store.commits_to_lake('log') OR current_setting('synchronous_commit') = 'off')
+      AND EXISTS (SELECT FROM hybrid_store.log WHERE table_id = id AND xid = pg_current_xact_id_if_assigned());
+    -- Any session may commit it, and none would know to wait.
+    IF two_phase AND current_setting('hybrid.announced', true) <> '' THEN
+        RAISE feature_not_supported USING
+            MESSAGE = 'cannot prepare a transaction that commits to the lake',
+            HINT = 'Use hybrid.commit = ''log'', and CALL hybrid.flush() after COMMIT PREPARED.';
     END IF;
 END $$;
 
@@ -98,7 +105,8 @@ BEGIN
 END $$;
 CALL hybrid_store.make_canonical('hybrid_store.log_row()');
 
--- Takes the same arguments, and then the IDs of the table's balances.
+-- Takes the same arguments, and then the IDs of the table's balances. It comes before the TRUNCATE, since a user's AFTER
+-- trigger may write to the table.
 CREATE OR REPLACE FUNCTION hybrid_store.log_truncate() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE

@@ -59,6 +59,6 @@ DECLARE
 BEGIN
     CALL hybrid_store.ensure_trigger(t.relid, 'hybrid log', 'AFTER INSERT OR DELETE OR UPDATE ON %s FOR EACH ROW',
                                      'log_row', arguments, true);
-    CALL hybrid_store.ensure_trigger(t.relid, 'hybrid truncate', 'AFTER TRUNCATE ON %s FOR EACH STATEMENT',
+    CALL hybrid_store.ensure_trigger(t.relid, '~hybrid truncate', 'BEFORE TRUNCATE ON %s FOR EACH STATEMENT',
                                      'log_truncate', arguments || balances, true);
 END $$;

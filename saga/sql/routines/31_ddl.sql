@@ -7,7 +7,7 @@ BEGIN
     CALL hybrid_store.drop_balances(t, NULL);
     IF EXISTS (SELECT FROM pg_class WHERE oid = t.relid) THEN
         EXECUTE (SELECT string_agg(format('DROP TRIGGER IF EXISTS %I ON %s', name, t.relid), ';')
-                 FROM unnest('{hybrid log, hybrid truncate, hybrid settings}'::text[]) name);
+                 FROM unnest('{hybrid log, ~hybrid truncate, hybrid settings}'::text[]) name);
     END IF;
     UPDATE hybrid_store.tables SET relid = NULL WHERE id = t.id;
 END $$;
@@ -116,7 +116,7 @@ CREATE OR REPLACE PROCEDURE hybrid_store.announce_ddl() LANGUAGE sql AS $$
     SELECT pg_notify('hybridproxy', 'catalog'), hybrid_store.tell('{"kind": "catalog"}') WHERE EXISTS (SELECT FROM hybrid_store.tables)
 $$;
 
--- A change to one table may bear on its heirs, and on those that it has foreign keys with. A change to a type, a
+-- A change to one table may bear on its heirs and parents, and on those that it has foreign keys with. A change to a type, a
 -- function or the like may bear on any table that has stubs or a user's type.
 CREATE OR REPLACE PROCEDURE hybrid_store.reconcile_around(relations oid[], far_reaching boolean) LANGUAGE plpgsql AS $$
 DECLARE
@@ -130,11 +130,11 @@ BEGIN
         WHERE t.relid IS NOT NULL AND (
             (far_reaching AND (cold.table_id IS NOT NULL OR t.type_facts <> '{}'))
             OR (cardinality(relations) > 0 AND t.type_facts <> '{}')
+            OR (far_reaching AND t.relid IN (SELECT srrelid FROM pg_subscription_rel))
+            OR t.relid IN (SELECT inhparent FROM pg_inherits WHERE inhrelid = ANY (relations))
             OR (cold.table_id IS NOT NULL AND EXISTS (
                 SELECT FROM pg_constraint WHERE (conrelid = t.relid AND confrelid = ANY (relations))
                                              OR (confrelid = t.relid AND conrelid = ANY (relations))
-                UNION ALL
-                SELECT FROM pg_inherits WHERE inhparent = t.relid AND inhrelid = ANY (relations)
                 UNION ALL
                 SELECT FROM pg_trigger JOIN pg_proc p ON p.oid = tgfoid
                 WHERE tgrelid = ANY (relations) AND p.proname ^@ format('cold_%s_', t.id))))

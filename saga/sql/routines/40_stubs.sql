@@ -89,6 +89,8 @@ CREATE OR REPLACE FUNCTION hybrid_store.why_resident(relid regclass) RETURNS tex
             THEN 'a rule or a policy reads it'
         WHEN EXISTS (SELECT FROM pg_publication_tables WHERE format('%I.%I', schemaname, tablename) = relid::text)
             THEN 'it is published for logical replication'
+        WHEN EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = relid)
+            THEN 'a subscription writes to it'
         WHEN hybrid_store.has_unsafe_expression(relid)
             THEN 'a check, an index or a generated column calls a function that loading a row cannot safely call again'
     END

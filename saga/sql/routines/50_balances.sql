@@ -77,6 +77,9 @@ CREATE OR REPLACE FUNCTION hybrid_store.balances_body(t hybrid_store.tables) RET
         BEGIN
             IF hybrid_store.internal() THEN
                 RETURN NULL;
+            ELSIF TG_OP = 'TRUNCATE' THEN
+                PERFORM hybrid_store.sum_again(TG_RELID, b) FROM hybrid_store.balances b WHERE table_id = %1$s;
+                RETURN NULL;
             END IF;
             "hybrid depth" := greatest("hybrid depth" + CASE TG_WHEN WHEN 'BEFORE' THEN 1 ELSE -1 END, 0);
             "hybrid ignored" := set_config('hybrid.depth_%1$s', "hybrid depth"::text, true);
@@ -160,6 +163,14 @@ BEGIN
 END $$;
 CALL hybrid_store.make_canonical('hybrid_store.build_totals(regclass, hybrid_store.balances)');
 
+-- Totals are emptied just before a TRUNCATE, and another table's trigger may yet add rows that go with it.
+CREATE OR REPLACE FUNCTION hybrid_store.sum_again(relid regclass, b hybrid_store.balances) RETURNS void
+LANGUAGE plpgsql SET session_replication_role = replica SET hybrid.internal = 'on' AS $$
+BEGIN
+    EXECUTE format('DELETE FROM hybrid_store.totals_%s', b.id);
+    EXECUTE hybrid_store.apply_query(b, hybrid_store.entries_query(relid, b, '+', format('ONLY %s', relid)));
+END $$;
+
 CREATE OR REPLACE PROCEDURE hybrid_store.reconcile_balances(t hybrid_store.tables, altered smallint[]) LANGUAGE plpgsql AS $$
 DECLARE
     function text := format('balances_%s_', t.id);
@@ -177,6 +188,11 @@ BEGIN
             MESSAGE = format('%s cannot have a balance and also be a partition or take part in inheritance', t.relid),
             HINT = 'Keep the balance on a table that stands alone.';
     END IF;
+    IF EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = t.relid) THEN  -- Its writes fire no statement trigger.
+        RAISE feature_not_supported USING
+            MESSAGE = format('%s cannot have a balance while a subscription writes to it', t.relid),
+            HINT = 'Add the balance once the subscription is dropped.';
+    END IF;
     PERFORM hybrid_store.build_totals(t.relid, b) FROM hybrid_store.balances b
     WHERE table_id = t.id AND (altered && (b.dimensions || b.amount)) IS NOT FALSE;
     CALL hybrid_store.ensure_function(function, hybrid_store.balances_body(t));
@@ -184,7 +200,8 @@ BEGIN
         ('begin', 'BEFORE INSERT OR DELETE OR UPDATE ON %s'),
         ('insert', 'AFTER INSERT ON %s REFERENCING NEW TABLE AS new_rows'),
         ('update', 'AFTER UPDATE ON %s REFERENCING OLD TABLE AS old_rows NEW TABLE AS new_rows'),
-        ('delete', 'AFTER DELETE ON %s REFERENCING OLD TABLE AS old_rows')) triggers (name, definition)
+        ('delete', 'AFTER DELETE ON %s REFERENCING OLD TABLE AS old_rows'),
+        ('truncate', 'AFTER TRUNCATE ON %s')) triggers (name, definition)
     LOOP
         CALL hybrid_store.ensure_trigger(t.relid, 'hybrid balance ' || trigger.name, trigger.definition || ' FOR EACH STATEMENT',
                                          function, '{}', true);
