@@ -47,7 +47,7 @@ func TestLookupReadsOnlyWhatItNeeds(t *testing.T) {
 	_, err = lookup(5)
 	require.ErrorContains(t, err, "read column id of")
 	_, err = lookup(rows)
-	require.ErrorContains(t, err, "no such file")
+	require.ErrorContains(t, err, "the warehouse lacks "+data[1].Location)
 
 	require.NoError(t, os.Remove(path))
 	found, err = lookup(40_001)

@@ -173,8 +173,10 @@ func TestStopsAnOrphanThatLostItsWatchdog(t *testing.T) {
 	config := Config{Dir: t.TempDir(), Settings: quick}
 	cluster, err := openCluster(t.Context(), config)
 	require.NoError(t, err)
-	var orphan Server
-	require.NoError(t, orphan.listen(t.Context(), cluster, &output{}))
+	address, err := child.FreeAddress()
+	require.NoError(t, err)
+	orphan := Server{address: address, output: &output{}}
+	require.NoError(t, orphan.listen(t.Context(), cluster))
 	require.NoError(t, cluster.data.Close())
 
 	require.Equal(t, "1", ask(t, mustStart(t, config).URL(), "SELECT 1"))
