@@ -72,7 +72,7 @@ func (p *page) picture(name, title string, panels ...*panel) {
 	svg := vgsvg.New(width, height)
 	canvas := draw.New(svg)
 	canvas.SetColor(color.White)
-	canvas.Fill(canvas.Rectangle.Path())
+	canvas.Fill(canvas.Path())
 	canvas = draw.Crop(canvas, margin, -margin, margin, -margin)
 
 	legend := plot.NewLegend()

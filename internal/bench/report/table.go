@@ -77,10 +77,10 @@ func figures(group *result.Group) *table {
 }
 
 func spread(s load.Spread) string {
-	switch {
-	case s.Min == s.Max:
+	switch s.Min {
+	case s.Max:
 		return number(s.Median)
-	case s.Min == 0:
+	case 0:
 		return fmt.Sprintf("%.3g (0–%s)", s.Median, number(s.Max))
 	}
 	return fmt.Sprintf("%s (%s–%s)", number(s.Median), number(s.Min), number(s.Max))
