@@ -14,7 +14,7 @@ import (
 	"github.com/hybridproxy/hybridproxy/rewrite"
 )
 
-var update = flag.Bool("update", false, "rewrite the golden translations")
+var rewriteGoldens = flag.Bool("rewrite", false, "rewrite the golden translations")
 
 var parameters = regexp.MustCompile(`(?m)^-- with (.*)$`)
 
@@ -34,7 +34,7 @@ func TestGoldenTranslations(t *testing.T) {
 			}
 			switch actual := strings.Join(cases, "\n"); {
 			case r.engine.Dialect() != rewrite.DuckDB:
-			case *update:
+			case *rewriteGoldens:
 				require.NoError(t, os.WriteFile(file, []byte(actual), 0o600))
 			default:
 				assert.Equal(t, golden, actual, file)
