@@ -40,7 +40,8 @@ func TestVerifyNamesWhatWasPlanted(t *testing.T) {
 	require.Contains(t, report, "lost_stub: rows in the lake that have no stub: 1, such as (42)")
 	require.Contains(t, report, `wrong_total: totals of balance "funds" that are too high: 1, such as (2) by 7`)
 	require.Contains(t, report, "unlogged: resident rows that the lake lacks: 1, such as (500,0,0,)")
-	require.Equal(t, 4, strings.Count(report, "WRONG"), report)
+	require.Contains(t, report, `unlogged: totals of balance "funds" that are too low: 1, such as (0) by 1 in its count`)
+	require.Equal(t, 5, strings.Count(report, "WRONG"), report)
 }
 
 func get(t *testing.T, proxy *rig.Proxy, path string) (status int, body string) {

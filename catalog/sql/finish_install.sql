@@ -1,6 +1,7 @@
 DO $$
 DECLARE
     grantee regrole;
+    routine regprocedure;
     setting record;
 BEGIN
     -- ALTER DEFAULT PRIVILEGES may have opened the schemas as they were created.
@@ -9,6 +10,15 @@ BEGIN
         WHERE n.nspname IN ('hybrid', 'hybrid_session', 'hybrid_store') AND a.grantee NOT IN (0, n.nspowner)
     LOOP
         EXECUTE format('REVOKE ALL ON SCHEMA hybrid, hybrid_session, hybrid_store FROM %s', grantee);
+    END LOOP;
+
+    -- These run in clients' sessions, where a setting such as enable_nestloop = off inflates every estimate, and
+    -- Postgres would spend seconds compiling a look-up.
+    FOR routine IN
+        SELECT oid FROM pg_proc
+        WHERE pronamespace = ANY ('{hybrid, hybrid_session, hybrid_store}'::regnamespace[]) AND (prosecdef OR proname ^@ 'survey_')
+    LOOP
+        EXECUTE format('ALTER ROUTINE %s SET jit = off', routine);
     END LOOP;
 
     -- Postgres can SHOW a custom setting only once something has set it, and this gives way to every other source.
