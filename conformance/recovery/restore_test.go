@@ -13,7 +13,11 @@ import (
 	"github.com/hybridproxy/hybridproxy/internal/testenv"
 )
 
-var shortRetention = []string{"--retention", "1s"}
+var (
+	shortRetention = []string{"--retention", "1s"}
+	// With this a proxy cleans up each second, as it would each hour, and deletes nothing yet.
+	longerRetention = []string{"--retention", "24s"}
+)
 
 // backedUp returns a session, and a backup in which t has the cold rows 1 and 2, and 3 in its log.
 func backedUp(t *testing.T, flags ...string) (proxy *rig.Proxy, c *rig.Conn, backup *node) {
@@ -50,7 +54,7 @@ func TestABackupBesideItsOriginalCostsNeitherAFile(t *testing.T) {
 	c.Must("CALL hybrid.evict()")
 	require.NoError(t, first.Process.Stop())
 	beacons := filepath.Join(first.Site.Warehouse, "hybrid-beacons", rig.Connect(t, first.Site.Postgres).Value("SELECT lineage FROM hybrid_catalog.collection"))
-	first = first.Site.Start(t, "--retention", "24s") // It cleans up each second, as it would each hour, and deletes nothing yet.
+	first = first.Site.Start(t, longerRetention...)
 	awaitCleanUps(reconnect(t, first), 1)
 	require.NoError(t, first.Process.Stop())
 
@@ -80,7 +84,7 @@ func TestACopyByPgUpgradeIsServedAndNoticed(t *testing.T) {
 	t.Parallel()
 	original := newPrimary(t)
 	site := siteOn(t, original)
-	first := site.Start(t, shortRetention...)
+	first := site.Start(t)
 	c := reconnect(t, first)
 	c.Must("CREATE TABLE t (id int PRIMARY KEY) USING hybrid; INSERT INTO t VALUES (1)")
 	c.Must("CALL hybrid.evict()")
@@ -89,7 +93,7 @@ func TestACopyByPgUpgradeIsServedAndNoticed(t *testing.T) {
 	upgraded := original.upgrade()
 
 	original.start()
-	first = site.Start(t, shortRetention...)
+	first = site.Start(t, longerRetention...)
 	c = reconnect(t, first)
 	c.Must("SET hybrid.commit = 'lake'; CREATE TABLE later USING hybrid AS SELECT 5 AS id; INSERT INTO t VALUES (3)")
 	awaitCleanUps(c, 1)
