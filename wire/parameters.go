@@ -1,6 +1,9 @@
 package wire
 
-import "slices"
+import (
+	"fmt"
+	"slices"
+)
 
 // A change is a setting that Postgres has reported, and the value that the client still knows.
 type change struct{ name, known string }
@@ -10,6 +13,11 @@ func (s *Session) Parameter(name string) string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.parameters[name]
+}
+
+func (s *Session) serverMajor() (major int) {
+	_, _ = fmt.Sscanf(s.Parameter("server_version"), "%d", &major) // Postgres always reports one.
+	return major
 }
 
 // noteParameter takes the body of a ParameterStatus.

@@ -14,8 +14,8 @@ type request struct {
 	hidden, muted bool
 	// partial keeps ReadyForQuery back, because more of the client's query string follows.
 	partial bool
-	// holdTag keeps the command tag back, and releaseTag sends that tag in place of its own.
-	holdTag, releaseTag bool
+	// holdTag keeps the command tag back until the client's ReadyForQuery, since the commit may yet fail.
+	holdTag bool
 	// foreign says that the SQL is not the client's, so an error's position would mislead.
 	foreign bool
 	// offset is the number of characters before this SQL in the client's query string.
@@ -63,6 +63,8 @@ type queue struct {
 	waiting []*request
 	// skipping mirrors Postgres, which after an error in the extended protocol ignores everything up to a Sync.
 	skipping bool
+	// pipelining says that an Execute has been sent since the last request that ends with a ReadyForQuery.
+	pipelining bool
 	// Requests are numbered from 1. These are the last that was sent, that ran a statement, and that got a ReadyForQuery.
 	sent, worked, readied int64
 }
@@ -73,6 +75,7 @@ func (q *queue) push(r *request) {
 	if r.number = q.sent; r.kind == 'B' || r.kind == 'E' || r.kind == 'Q' || r.kind == 'F' {
 		q.worked = r.number
 	}
+	q.pipelining = r.kind == 'E' || (q.pipelining && !r.endsWithReady())
 	skipped := q.skipping && r.kind != 'S'
 	if !skipped {
 		q.skipping = false
@@ -140,4 +143,10 @@ func (q *queue) isSkipping() bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	return q.skipping
+}
+
+func (q *queue) isPipelining() bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.pipelining
 }

@@ -84,7 +84,7 @@ func (s *Session) relayError(r *request, m message) error {
 	if err := failure.Decode(m.body); err != nil {
 		return err
 	}
-	r.failed, s.holding = true, false
+	r.failed, s.holding, s.heldTag = true, false, nil
 	switch {
 	case failure.Code == pgerr.QueryCanceled && strings.Contains(failure.Message, errInterruptedCopy.Message):
 		return cmp.Or[error](s.client.send(errorResponse("ERROR", errInterruptedCopy)), errLostSync)
@@ -116,8 +116,6 @@ func (s *Session) relayTag(ctx context.Context, r *request, m message) error {
 	switch {
 	case r.holdTag:
 		s.heldTag = bytes.Clone(m.body)
-	case r.releaseTag:
-		s.client.write(message{'C', s.heldTag})
 	case !r.hidden:
 		s.holding = r.kind == 'Q' && s.interceptor.Owes()
 		s.client.write(m)
@@ -140,6 +138,10 @@ func (s *Session) relayReady(ctx context.Context, r *request, m message) error {
 	}
 	s.holding = false
 	if !r.hidden && !r.partial {
+		if s.heldTag != nil {
+			s.client.write(message{'C', s.heldTag})
+			s.heldTag = nil
+		}
 		s.reportParameters()
 		s.client.write(m)
 	}

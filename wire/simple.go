@@ -2,6 +2,7 @@ package wire
 
 import (
 	"context"
+	"errors"
 	"unicode/utf8"
 
 	"github.com/jackc/pgx/v5/pgproto3"
@@ -31,7 +32,7 @@ func (s *Session) query(ctx context.Context, m message) error {
 	}
 	var err error
 	if len(pieces) == 1 {
-		err = s.runStatement(ctx, whole, s.following(sql), true)
+		err = s.runStatement(ctx, whole, pieces[0].Control, s.following(sql))
 	} else {
 		err = s.runPieces(ctx, sql, pieces)
 	}
@@ -43,7 +44,7 @@ func (s *Session) query(ctx context.Context, m message) error {
 }
 
 // runStatement runs one statement of a query string. If it is alone there, it may still be running on return.
-func (s *Session) runStatement(ctx context.Context, st *Statement, r *request, alone bool) error {
+func (s *Session) runStatement(ctx context.Context, st *Statement, control Control, r *request) error {
 	detour, err := s.interceptor.Intercept(ctx, st)
 	if err != nil {
 		return err
@@ -61,14 +62,22 @@ func (s *Session) runStatement(ctx context.Context, st *Statement, r *request, a
 		text, r.foreign = s.codec().encode(detour.SQL), true
 	}
 	r.offset, r.partial = st.offset, true
-	if alone && len(detour.After) == 0 && !mayCopy(st.SQL) {
-		return s.submit(&pgproto3.Query{String: text}, r)
+	leftOpen := !st.Piece && control == NoControl && s.requests.isPipelining() && s.serverMajor() >= firstWithPipelineBlocks
+	r.holdTag = r.holdTag || leftOpen
+	if !st.Piece && len(detour.After) == 0 && !mayCopy(st.SQL) {
+		err = s.submit(&pgproto3.Query{String: text}, r)
+	} else if err = s.runSimple(ctx, text, r); err == nil {
+		err = s.callAll(detour.After)
 	}
-	if err := s.runSimple(ctx, text, r); err != nil {
+	if err != nil || !leftOpen {
 		return err
 	}
-	return s.callAll(detour.After)
+	return errors.Join(s.prepareOwn("", nil, own()), s.closeOwn())
 }
+
+// From this version on, what follows an Execute runs in an implicit block, which a Query does not commit. Nor does a Sync
+// right after the Query, though it reports the session idle: some other message must first take the transaction up.
+const firstWithPipelineBlocks = 18
 
 // runSimple takes SQL in the client's encoding.
 func (s *Session) runSimple(ctx context.Context, text string, r *request) error {
@@ -119,13 +128,13 @@ func (s *Session) runPieces(ctx context.Context, sql string, pieces []Piece) (er
 		}
 		// Postgres commits before it sends the last tag, which a failed commit therefore replaces.
 		r.holdTag = implicit && piece.Control != Begins && i == len(pieces)-1
-		if err := s.runStatement(ctx, st, r, false); err != nil {
+		if err := s.runStatement(ctx, st, piece.Control, r); err != nil {
 			return err
 		}
 		implicit = implicit && piece.Control != Begins
 	}
 	if implicit {
-		return endImplicit("COMMIT", &request{releaseTag: true})
+		return endImplicit("COMMIT", &request{})
 	}
 	return nil
 }
