@@ -1,19 +1,28 @@
 package conformance
 
 import (
+	"fmt"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/hybridproxy/hybridproxy/conformance/internal/rig"
+	"github.com/hybridproxy/hybridproxy/internal/testenv"
 )
 
 func TestScripts(t *testing.T) {
 	paths, err := filepath.Glob("testdata/*/*.sql")
 	require.NoError(t, err)
 	require.NotEmpty(t, paths)
+	major := rig.Connect(t, testenv.Postgres(t)).Major()
+	paths = slices.DeleteFunc(paths, func(path string) bool {
+		var since int
+		_, err := fmt.Sscanf(path, "testdata/since-%d", &since)
+		return err == nil && since > major
+	})
 	rig.EachEngine(t, func(t *testing.T, engine rig.Engine) {
 		proxy := rig.NewSite(t, engine).Start(t, rig.NoFlushing...)
 		for i, path := range paths {

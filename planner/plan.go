@@ -118,7 +118,7 @@ type Load struct {
 
 // Make plans a statement.
 func Make(statement Statement, facts *Facts) Plan {
-	p := &planning{Facts: facts, written: statement, root: proto.CloneOf(statement.node), plan: Plan{Reusable: true, dialect: facts.Dialect}}
+	p := &planning{Facts: facts, written: statement, root: proto.CloneOf(statement.node), plan: Plan{Reusable: !statement.DeclaresInBlock(), dialect: facts.Dialect}}
 	if err := p.statement(); err != nil {
 		return Plan{Refusal: pgerr.From(err)}
 	}

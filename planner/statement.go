@@ -79,3 +79,10 @@ func (s Statement) NeedsBlock() bool {
 	stmt := s.node.GetTransactionStmt()
 	return stmt.GetChain() || stmt.GetSavepointName() != ""
 }
+
+// DeclaresInBlock reports whether the statement declares a cursor that lasts only as long as its transaction block.
+func (s Statement) DeclaresInBlock() bool {
+	const withHold = 0x20
+	declare := s.node.GetDeclareCursorStmt()
+	return declare != nil && declare.GetOptions()&withHold == 0
+}

@@ -63,7 +63,13 @@ func TestLimits(t *testing.T) {
 		refused(t, "0A000", "standard_conforming_strings", `COPY items TO STDOUT (NULL '\'')`)
 	})
 	t.Run("unreadable statements", func(t *testing.T) {
-		refused(t, "0A000", "cannot read this statement", "SELECT system_user FROM (SELECT id FROM items) AS named (system_user)")
+		// No statement of the parser's own version is beyond it.
+		if unreadable, known := map[int]string{
+			15: "SELECT system_user FROM (SELECT id FROM items) AS named (system_user)",
+			18: "DELETE FROM items RETURNING WITH (OLD AS was) was.id",
+		}[conn.Major()]; known {
+			refused(t, "0A000", "cannot read this statement", unreadable)
+		}
 		refused(t, "42601", "syntax error", "SELECT FROM items WHERE")
 		conn.Must("SET client_encoding = 'EUC_TW'")
 		defer conn.Must("RESET client_encoding")

@@ -61,6 +61,10 @@ func (s *session) Intercept(ctx context.Context, statement *wire.Statement) (wir
 				WithHint("It reads the grammar of Postgres 17. Quote a name that is a keyword there.")), nil
 		}
 	}
+	// It must fail outside a block, and from Postgres 18 on any call of ours would open one.
+	if parsed.DeclaresInBlock() && s.conn.Idle() {
+		return wire.Detour{}, nil
+	}
 	plan, err := r.plan(ctx, parsed)
 	if err != nil {
 		return wire.Detour{}, err

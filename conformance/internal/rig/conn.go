@@ -55,6 +55,9 @@ func (c *Conn) Again() *Conn { return Connect(c.t, c.URL) }
 // Database returns the name of the connection's database.
 func (c *Conn) Database() string { return c.Value("SELECT current_database()") }
 
+// Major returns the server's major version.
+func (c *Conn) Major() int { return c.Int("SHOW server_version_num") / 10_000 }
+
 // Close may be called twice.
 func (c *Conn) Close() { _ = c.PgConn.Close(context.Background()) }
 

@@ -10,7 +10,7 @@ DELETE FROM odd RETURNING id, doc::text;
 
 -- Functions that loading a row would call again.
 CREATE FUNCTION inner_one(int) RETURNS int IMMUTABLE LANGUAGE sql AS 'SELECT $1';
-CREATE FUNCTION outer_one(int) RETURNS int IMMUTABLE LANGUAGE sql AS 'SELECT inner_one($1)';
+CREATE FUNCTION outer_one(int) RETURNS int IMMUTABLE LANGUAGE sql AS 'SELECT public.inner_one($1)';
 CREATE TABLE checked (v int CHECK (outer_one(v) > 0));
 CREATE TABLE derived (v int, g int GENERATED ALWAYS AS (inner_one(v)) STORED);
 CREATE TABLE indexed (v int);

@@ -50,3 +50,16 @@ COMMIT;
 SET hybrid.commit = 'lake';
 UPDATE t SET v = v + 1;
 SELECT * FROM t ORDER BY id;
+
+-- What the proxy sends ahead of a statement must not put it in a block, nor hide a failed commit.
+CREATE TABLE ahead (id int PRIMARY KEY, v int UNIQUE DEFERRABLE INITIALLY DEFERRED);
+INSERT INTO ahead VALUES (1, 1), (2, 2);
+UPDATE ahead SET v = 2 WHERE id = 1 RETURNING *;  -- must fail
+CREATE PROCEDURE commits(n int) LANGUAGE plpgsql AS $$ BEGIN INSERT INTO ahead VALUES (n, n); COMMIT; END $$;
+CALL commits(3);
+DO $$ BEGIN INSERT INTO ahead VALUES (4, 4); COMMIT; END $$;
+DECLARE outside CURSOR FOR SELECT * FROM ahead;  -- must fail
+LOCK ahead;  -- must fail
+VACUUM ahead;
+REINDEX TABLE CONCURRENTLY ahead;
+SELECT * FROM ahead;  -- in session witness

@@ -22,6 +22,11 @@ BEGIN
             MESSAGE = format('hybrid table %s cannot hold type %s', relid, unstable),
             DETAIL = 'Its text changes when the object that it names is renamed.', HINT = 'Store it as oid or as text.';
     END IF;
+    -- A trigger sees NULL in it, and so would the lake.
+    IF EXISTS (SELECT FROM pg_attribute WHERE attrelid = relid AND attgenerated = 'v') THEN
+        RAISE feature_not_supported USING
+            MESSAGE = format('hybrid table %s cannot have a virtual generated column', relid), HINT = 'Declare it STORED.';
+    END IF;
 END $$;
 
 -- Whether old rows keep their text, and their Iceberg types, under a table's new columns. New ones must be NULL.

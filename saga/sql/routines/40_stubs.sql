@@ -72,8 +72,10 @@ CREATE OR REPLACE FUNCTION hybrid_store.why_resident(relid regclass) RETURNS tex
         WHEN EXISTS (SELECT FROM pg_constraint JOIN pg_class c ON c.oid IN (conrelid, confrelid)
                      WHERE contype = 'f' AND relid IN (conrelid, confrelid) AND c.relkind = 'p')
             THEN 'it shares a foreign key with a partitioned table'
-        WHEN EXISTS (SELECT FROM pg_constraint WHERE conrelid = relid AND contype = 'x')
-            THEN 'it has an exclusion constraint'
+        WHEN EXISTS (SELECT FROM pg_constraint JOIN pg_index ON indexrelid = conindid WHERE conrelid = relid AND indisexclusion)
+            THEN 'it has an exclusion constraint, or a key with a period'
+        WHEN EXISTS (SELECT FROM pg_constraint c WHERE conrelid = relid AND NOT convalidated AND to_jsonb(c) @> '{"conenforced": false}')
+            THEN 'it has a constraint that is NOT ENFORCED'
         WHEN EXISTS (SELECT FROM pg_constraint WHERE contype IN ('c', 'n') AND NOT convalidated
                        AND (conrelid = relid OR contypid = ANY (ARRAY(SELECT oid FROM hybrid_store.types_in(relid)))))
             THEN 'it has a check constraint that is NOT VALID'
