@@ -58,7 +58,7 @@ func (s *session) Intercept(ctx context.Context, statement *wire.Statement) (wir
 	if delete(s.parsed, statement.SQL); !ok || statement.PreparedAs != "" {
 		if parsed, err = planner.ParseOne(statement.SQL, statement.PreparedAs); err != nil {
 			return s.unread(pgerr.Unsupported("hybridproxy cannot read this statement: %v", err).
-				WithHint("It reads the grammar of Postgres 17. Quote a name that is a keyword there.")), nil
+				WithHint("It reads the grammar of Postgres 17. Quote a name that is a keyword there, and use no later syntax.")), nil
 		}
 	}
 	// It must fail outside a block, and from Postgres 18 on any call of ours would open one.

@@ -27,8 +27,9 @@ CALL hybrid.load('linked', source => 'ids', rejects => 'unlinked');  -- proxy on
 SELECT 1 / (count(*) = 2)::int FROM linked;  -- proxy only
 DELETE FROM checked RETURNING *;
 
-CREATE TABLE lax (v int) \; INSERT INTO lax VALUES (NULL), (1);
-ALTER TABLE lax SET (hybrid.resident_rows = -1);  -- proxy only
+BEGIN;
+CREATE TABLE lax (v int);
+INSERT INTO lax VALUES (NULL), (1);
 ALTER TABLE lax ADD CONSTRAINT filled NOT NULL v NOT VALID;
-ALTER TABLE lax RESET (hybrid.resident_rows);  -- proxy only
+COMMIT;
 DELETE FROM lax WHERE v IS NULL RETURNING *;
