@@ -56,13 +56,18 @@ func TestEachFormatsDataFolderOpens(t *testing.T) {
 				makeFixture(t, fixture)
 			}
 			rig.Run(t, "tar", "-xf", fixture+".tar.xz", "-C", filepath.Dir(dataDir))
-			c, oracle := reconnect(t, serveFolder(t, dataDir, "--retention", "1s")), rig.Connect(t, rig.Oracle(t))
+			proxy := serveFolder(t, dataDir, shortRetention...)
+			c, oracle := reconnect(t, proxy), rig.Connect(t, rig.Oracle(t))
 			require.Equal(t, len(migrations), c.Int("SELECT version FROM hybrid_store.format"))
 			awaitCleanUps(c, 1)
 			play(t, oracle, fixture+".sql", false)
 			rig.Replay{Oracle: oracle.URL, Proxy: c.URL, Placement: rig.EvictEachCommit}.Play(t, rig.ReadScript(t, "testdata/after-upgrade.sql"))
 			require.Equal(t, "funds", c.Fails("23514", "INSERT INTO entries (account, amount) VALUES (50, -1000)").ConstraintName)
 			require.Equal(t, "200|5100", c.Value("SET LOCAL hybrid.branch = 'kept'; SELECT count(*), sum(account) FROM entries"))
+
+			// An outside reader may need its files for longer than the short retention.
+			require.NoError(t, proxy.Process.Stop())
+			c = reconnect(t, serveFolder(t, dataDir))
 			rows, _ := rig.LakeRows(t, c, "entries")
 			require.Len(t, rows, oracle.Int("SELECT count(*) FROM entries"))
 
