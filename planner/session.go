@@ -16,11 +16,14 @@ var settings = map[string][]string{
 }
 
 // CheckSetting returns the error for a hybrid.* setting that does not exist or does not take the value.
-// Postgres accepts any, and a misspelt one would be ignored in silence.
+// Postgres accepts any, and a misspelt one would be ignored in silence. It also refuses to turn event triggers off.
 func CheckSetting(name, value string) error {
 	name = strings.ToLower(name)
 	values, known := settings[name]
 	switch {
+	case name == "event_triggers" && !slices.Contains([]string{"on", "true", "t", "yes", "y", "1"}, strings.ToLower(value)):
+		return pgerr.Unsupported("hybrid tables need event triggers, to follow DDL").
+			WithHint("Turn off your own with ALTER EVENT TRIGGER ... DISABLE.")
 	case !strings.HasPrefix(name, "hybrid."), known && (value == "" || slices.Contains(values, strings.ToLower(value))):
 		return nil
 	case known:

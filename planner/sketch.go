@@ -46,6 +46,7 @@ const (
 	listing     // a catalog that may show the proxy's own objects
 	twoPhase    // PREPARE TRANSACTION
 	durability  // synchronous_commit
+	hooks       // event_triggers
 )
 
 var traits = withListings(map[string]trait{
@@ -57,7 +58,7 @@ var traits = withListings(map[string]trait{
 	"explain": explaining, "execute": executing, "do": indirect, "call": indirect, "set_config": setConfig,
 	"repeatable": isolation, "serializable": isolation, "chain": isolation, "transaction_isolation": isolation,
 	"default_transaction_isolation": defaults, "characteristics": defaults,
-	"database": databases, "conflict": conflicts, "to": copiesOut, "synchronous_commit": durability,
+	"database": databases, "conflict": conflicts, "to": copiesOut, "synchronous_commit": durability, "event_triggers": hooks,
 	"type": farReaching, "domain": farReaching, "publication": farReaching, "validate": farReaching,
 })
 
@@ -157,7 +158,7 @@ func (s Sketch) NeedsColdRows(coldTables bool) bool {
 // NeedsPlan reports whether a plan may be anything but "as written", in a database that has or lacks cold tables.
 func (s Sketch) NeedsPlan(coldTables bool) bool {
 	switch {
-	case s.word(hybridDot) && s.verb(setting|defining), s.word(databases) && s.verb(defining), s.word(listing) && s.verb(reading):
+	case s.word(hybridDot|hooks) && s.verb(setting|defining), s.word(databases) && s.verb(defining), s.word(listing) && s.verb(reading):
 		return true
 	case s.word(farReaching) && s.verb(defining) && coldTables:
 		return true

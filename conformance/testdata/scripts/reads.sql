@@ -31,6 +31,8 @@ SELECT * FROM people p (a, b) WHERE a = 5;
 SELECT min(id), max(id), count(*) FROM people;
 SELECT DISTINCT city FROM people ORDER BY 1 LIMIT 3;
 SELECT id, count(*) OVER () FROM people ORDER BY id LIMIT 2;
+SELECT id, count(*) OVER (ORDER BY born RANGE BETWEEN interval '2 weeks' PRECEDING AND '7 days' FOLLOWING) FROM people;
+SELECT id, sum(id) OVER (ORDER BY id::float8 RANGE 'infinity' PRECEDING) FROM people;
 SELECT * FROM (SELECT id, rank() OVER (ORDER BY born DESC) FROM people) ranked WHERE id = 6;
 SELECT id FROM people WHERE doc @> '{"n": 12}' UNION SELECT id FROM cities WHERE id = 6 ORDER BY 1;
 WITH RECURSIVE chain AS (SELECT id, city FROM people WHERE id = 39 UNION ALL SELECT p.id, p.city FROM people p JOIN chain ON p.id = chain.id / 2) TABLE chain;

@@ -28,3 +28,7 @@ CREATE TABLE parted (id int) PARTITION BY RANGE (id) USING hybrid;
 CREATE TABLE part PARTITION OF parted DEFAULT;
 INSERT INTO parted VALUES (1), (2);
 SELECT sum(id) FROM parted;
+
+SET event_triggers = off;  -- proxy only, must fail
+ALTER ROLE CURRENT_USER SET event_triggers = 0;  -- proxy only, must fail
+SET event_triggers = on;

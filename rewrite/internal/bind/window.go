@@ -149,18 +149,22 @@ func (s *Scope) frame(window *pg.WindowDef) (string, error) {
 	}
 	refusal := allow.Refuse("a frame other than ROWS with constant offsets, or RANGE with none")
 	bound := func(offset *pg.Node, preceding, current, unbounded int32, edge string) string {
-		rows, ok := s.count(offset)
 		switch {
 		case options&unbounded != 0:
 			return "UNBOUNDED " + edge
 		case options&current != 0:
 			return "CURRENT ROW"
-		case !ok || rows == "" || len(rows) > 9 || options&frameRows == 0:
+		case options&frameRows == 0: // The offset need be no number.
+			return ""
+		}
+		switch rows, ok := s.count(offset); {
+		case !ok || rows == "" || len(rows) > 9:
 			return ""
 		case options&preceding != 0:
 			return rows + " PRECEDING"
+		default:
+			return rows + " FOLLOWING"
 		}
-		return rows + " FOLLOWING"
 	}
 	start := bound(window.GetStartOffset(), startPreceding, startCurrent, startUnbounded, "PRECEDING")
 	end := bound(window.GetEndOffset(), endPreceding, endCurrent, endUnbounded, "FOLLOWING")
