@@ -47,7 +47,9 @@ INSERT INTO made (id, v) OVERRIDING SYSTEM VALUE VALUES (2, 9);  -- must fail
 INSERT INTO made (v) VALUES (3) RETURNING *;
 SELECT * FROM made ORDER BY id;
 
-CREATE EXTENSION citext;
+-- An extension may replace no function of ours, so they must come out the same in whatever order catalogs are read.
+ALTER TABLE t ALTER id SET STATISTICS 10;
+SET LOCAL enable_indexscan = off \; SET LOCAL enable_bitmapscan = off \; CREATE EXTENSION citext;
 CREATE COLLATION nocase (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
 CREATE TABLE folded (name citext PRIMARY KEY, nick text COLLATE nocase UNIQUE, f float8 UNIQUE, span interval UNIQUE);
 INSERT INTO folded VALUES ('Ada', 'Élan', 0, '1 day');

@@ -27,7 +27,7 @@ BEGIN
 END $$;
 
 -- Makes a generated trigger function exist. Stubs and totals are always probed by index, however few they were when
--- the plan was cached.
+-- the plan was cached. A body must not depend on a plan's order of rows: inside CREATE EXTENSION none can be replaced.
 CREATE OR REPLACE PROCEDURE hybrid_store.ensure_function(name text, body text) LANGUAGE plpgsql AS $$
 BEGIN
     IF NOT EXISTS (SELECT FROM pg_proc WHERE pronamespace = 'hybrid_store'::regnamespace AND proname = name::name AND prosrc = body) THEN

@@ -28,16 +28,16 @@ CREATE OR REPLACE FUNCTION hybrid_store.clash_query(table_id bigint, i pg_index)
         SELECT stub.ctid FROM (SELECT %1$s FROM (SELECT %2$s FROM (SELECT NEW.*) given) completed WHERE %3$s) wanted,
         LATERAL (SELECT ctid FROM hybrid_store.stubs_%4$s WHERE %3$s AND %5$s) stub
     $sql$,
-        string_agg(format('%s AS k%s', part, k), ', '),
+        string_agg(format('%s AS k%s', part, k), ', ' ORDER BY k),
         -- Generated columns have no value yet in a BEFORE trigger.
         (SELECT string_agg(CASE WHEN attgenerated = '' THEN quote_ident(attname)
-                                ELSE format('(%s)::%s AS %I', pg_get_expr(adbin, adrelid), format_type(atttypid, atttypmod), attname) END, ', ')
+                                ELSE format('(%s)::%s AS %I', pg_get_expr(adbin, adrelid), format_type(atttypid, atttypmod), attname) END, ', ' ORDER BY attnum)
          FROM pg_attribute LEFT JOIN pg_attrdef ON adrelid = attrelid AND adnum = attnum
          WHERE attrelid = i.indrelid AND attnum = ANY (hybrid_store.stub_columns(i.indrelid))),
         coalesce(pg_get_expr(i.indpred, i.indrelid), 'true'),
         table_id,
         string_agg(format('(%s %s wanted.k%s', part, equals, k)
-                   || CASE WHEN i.indnullsnotdistinct THEN format(' OR (%s IS NULL AND wanted.k%s IS NULL))', part, k) ELSE ')' END, ' AND '))
+                   || CASE WHEN i.indnullsnotdistinct THEN format(' OR (%s IS NULL AND wanted.k%s IS NULL))', part, k) ELSE ')' END, ' AND ' ORDER BY k))
     FROM hybrid_store.key_parts(i)
 $$;
 
@@ -58,8 +58,8 @@ CREATE OR REPLACE FUNCTION hybrid_store.keys_body(t hybrid_store.tables) RETURNS
         END
     $body$, t.id,
         (SELECT CASE WHEN bool_and(attgenerated = '') THEN
-                    format('record_image_eq(ROW(%s), ROW(%s))', string_agg(hybrid_store.field('OLD', attname), ', '),
-                           string_agg(hybrid_store.field('NEW', attname), ', '))
+                    format('record_image_eq(ROW(%s), ROW(%s))', string_agg(hybrid_store.field('OLD', attname), ', ' ORDER BY attnum),
+                           string_agg(hybrid_store.field('NEW', attname), ', ' ORDER BY attnum))
                 ELSE 'false' END
          FROM pg_attribute WHERE attrelid = t.relid AND attnum = ANY (hybrid_store.stub_columns(t.relid))),
         (SELECT string_agg(format($check$
@@ -114,7 +114,7 @@ RETURNS text LANGUAGE sql STABLE AS $$
         ' ', hybrid_store.operator(equals), ' ',
         hybrid_store.field(child_row, child.attname), (SELECT '::' || format_type(oid, -1) FROM pg_type WHERE oid = oprright AND typtype <> 'p'),
         (SELECT ' COLLATE ' || (CASE WHEN by_child AND collisdeterministic THEN child.attcollation ELSE oid END)::regcollation
-         FROM pg_collation WHERE oid = parent.attcollation AND child.attcollation <> 0)), ' AND ')
+         FROM pg_collation WHERE oid = parent.attcollation AND child.attcollation <> 0)), ' AND ' ORDER BY parent_column, child_column)
     FROM unnest(fk.confkey, fk.conkey, fk.conpfeqop) pair (parent_column, child_column, equals)
     JOIN pg_attribute parent ON parent.attrelid = fk.confrelid AND parent.attnum = parent_column
     JOIN pg_attribute child ON child.attrelid = fk.conrelid AND child.attnum = child_column
