@@ -44,8 +44,8 @@ func (t *trial) stockRuns(name string, s *stock, d database) *contender {
 func (t *trial) hybridCopy(plain database) database {
 	return shared(t, "a hybrid copy", func() database {
 		d := t.newDatabase(proxied)
-		// The proxy lets go of a template only if it sees the statement.
-		t.exec(plain.by(proxied), "DROP DATABASE "+d.name+" WITH (FORCE)", "CREATE DATABASE "+d.name+" TEMPLATE "+plain.name)
+		// The proxy lets go of a template only if it sees the statement, and has no client there.
+		t.exec(database{name: "postgres", route: proxied}, "DROP DATABASE "+d.name+" WITH (FORCE)", "CREATE DATABASE "+d.name+" TEMPLATE "+plain.name)
 		t.makeHybrid(d)
 		t.rest(d)
 		return d
