@@ -27,6 +27,8 @@ type Directory struct {
 	Names map[string]Reach
 	// ColdTables holds the IDs of the tables that have stubs, in order.
 	ColdTables []int64
+	// Deallocates says that some function may drop a session's prepared statements, unseen by the proxy.
+	Deallocates bool
 }
 
 // ReadDirectory reads the directory as last committed.
@@ -47,6 +49,9 @@ func ReadDirectory(ctx context.Context, conn *pgx.Conn) (Directory, error) {
 		directory.Names[name] = max(directory.Names[name], reach)
 		return nil
 	})
+	if err == nil && len(directory.Names) > 0 {
+		err = conn.QueryRow(ctx, "SELECT EXISTS (SELECT FROM pg_proc WHERE oid >= 16384 AND prosrc ~* 'deallocate')").Scan(&directory.Deallocates)
+	}
 	slices.Sort(directory.ColdTables)
 	directory.ColdTables = slices.Compact(directory.ColdTables)
 	return directory, err

@@ -8,6 +8,12 @@ import _ "embed"
 //go:embed sql/survey.sql
 var SurveyQuery string
 
+// StandingsQuery runs on a client's connection, and returns as JSON in a bytea the session's Standing, and then that of
+// each relation whose OID is in its parameter.
+//
+//go:embed sql/standings.sql
+var StandingsQuery string
+
 // A Survey is what one session makes of some names, in the order that they were asked for.
 type Survey struct {
 	Session *Session `json:"session"`
@@ -40,10 +46,13 @@ type Session struct {
 	NoViews bool `json:"no_views"`
 	// Shadowed lists the built-in functions, operators and types that a user's own may stand in for.
 	Shadowed []string `json:"shadowed"`
+	// Standing stays the same for as long as the rest does, but for DDL. It costs far less to read.
+	Standing string `json:"standing"`
 }
 
 // A Relation is a table or a view of any kind.
 type Relation struct {
+	OID     uint32      `json:"oid"`
 	Schema  string      `json:"schema"`
 	Name    string      `json:"name"`
 	Columns []Attribute `json:"columns"`
@@ -73,6 +82,8 @@ type Relation struct {
 	Balances []Balance `json:"balances"`
 	// Clone is nil unless the table is on the session's branch.
 	Clone *Clone `json:"clone"`
+	// Standing is as a Session's. It also changes when a size doubles or halves.
+	Standing string `json:"standing"`
 }
 
 // A Balance keeps the total of a column for each combination of some others.

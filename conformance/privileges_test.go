@@ -41,7 +41,7 @@ func TestOrdinaryRolesCannotReachTheStore(t *testing.T) {
 		admit + "TABLE hybrid_session.stubs_1", admit + "SELECT hybrid_session.cold_rows(NULL::t, 1)",
 		`SELECT hybrid_session.scan(1, '{"1": []}', true)`, "SELECT hybrid_store.append(1, 1, 0, '(9,,)')",
 		"DELETE FROM hybrid_session.stubs_1", "SELECT 1; LOCK hybrid_session.gate", "SET session_replication_role = replica",
-		"CREATE TABLE mine (id int); CREATE TRIGGER forged AFTER INSERT ON mine FOR EACH ROW EXECUTE FUNCTION hybrid_store.log_row(1, 'log', 0)",
+		"CREATE TABLE mine (id int); CREATE TRIGGER forged AFTER INSERT ON mine FOR EACH ROW EXECUTE FUNCTION hybrid_store.log_truncate(1, 'log')",
 	} {
 		o.guest.Fails(denied, sql)
 	}

@@ -39,9 +39,27 @@ func tokens(sql string, standardStrings bool) iter.Seq[token] {
 	}
 }
 
+// A span is where a token lies in its SQL, in bytes.
+type span struct{ start, end int }
+
+// spans is tokens with their places, under standard_conforming_strings.
+func spans(sql string) iter.Seq2[span, token] {
+	return func(yield func(span, token) bool) {
+		for rest := skipSpace(sql); rest != ""; rest = skipSpace(rest) {
+			start := len(sql) - len(rest)
+			var next token
+			if next, rest = cutToken(rest, true); !yield(span{start, len(sql) - len(rest)}, next) {
+				return
+			}
+		}
+	}
+}
+
 func skipSpace(s string) string {
 	for {
-		switch s = strings.TrimLeft(s, " \t\n\r\f\v"); {
+		switch {
+		case s != "" && (s[0] == ' ' || (s[0] >= '\t' && s[0] <= '\r')):
+			s = s[1:]
 		case strings.HasPrefix(s, "--"):
 			s = s[min(uint(strings.IndexAny(s, "\n\r")), uint(len(s))):]
 		case strings.HasPrefix(s, "/*"):
@@ -70,6 +88,7 @@ func skipComment(s string) string {
 
 func startsWord(c byte) bool { return c|0x20 >= 'a' && c|0x20 <= 'z' || c == '_' || c >= 0x80 }
 func isDigit(c byte) bool    { return c >= '0' && c <= '9' }
+func isUpper(c byte) bool    { return c >= 'A' && c <= 'Z' }
 
 func cutToken(s string, standardStrings bool) (token, string) {
 	switch c := s[0]; {
@@ -137,12 +156,18 @@ func quoteEnd(s string, backslashes bool) int {
 
 // foldCase folds only ASCII, as Postgres does in UTF-8.
 func foldCase(name string) string {
-	return strings.Map(func(r rune) rune {
-		if r >= 'A' && r <= 'Z' {
-			return r | 0x20
+	for i := range len(name) {
+		if isUpper(name[i]) {
+			folded := append(make([]byte, 0, maxNameBytes), name...)
+			for ; i < len(folded); i++ {
+				if isUpper(folded[i]) {
+					folded[i] |= 0x20
+				}
+			}
+			return string(folded)
 		}
-		return r
-	}, name)
+	}
+	return name
 }
 
 func clip(name string) string {

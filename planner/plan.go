@@ -59,6 +59,9 @@ type Needs struct {
 	Prepared  string
 }
 
+// IsSurvey reports whether all that is needed is what the session makes of names.
+func (n *Needs) IsSurvey() bool { return n.Session || len(n.Relations)+len(n.Routines) > 0 }
+
 // A Plan is how a statement runs. The zero Plan runs it as written.
 type Plan struct {
 	// Needs, if set, says that the plan is unfinished.
@@ -103,7 +106,10 @@ type Plan struct {
 	Explain string
 	// Reusable says that the plan holds for other parameters, for as long as the session's facts do.
 	Reusable bool
-	dialect  rewrite.Dialect
+	// Relations and Routines hold the names whose facts it rests on.
+	Relations []catalog.Name
+	Routines  []string
+	dialect   rewrite.Dialect
 }
 
 // A Load makes cold rows resident before the statement runs.
@@ -114,6 +120,8 @@ type Load struct {
 	SQL     string
 	// Privileged is as in rewrite.ColdLoad.
 	Privileged bool
+	// Timeless says that SQL has no string literal, and so means the same however long ago Postgres read it.
+	Timeless bool
 }
 
 // Make plans a statement.

@@ -247,7 +247,9 @@ func (p *planning) addLoads(loads ...rewrite.ColdLoad) error {
 			return pgerr.Unsupported("cannot work out which evicted rows of %s this statement needs", displayName(load.Table)).
 				WithDetail("%v.", err).WithHint("Write its conditions more simply.")
 		}
-		p.plan.Loads = append(p.plan.Loads, Load{TableID: load.Table.Hybrid.ID, Table: displayName(load.Table), SQL: sql, Privileged: load.Privileged})
+		p.plan.Loads = append(p.plan.Loads, Load{
+			TableID: load.Table.Hybrid.ID, Table: displayName(load.Table), SQL: sql, Privileged: load.Privileged, Timeless: !strings.Contains(sql, "'"),
+		})
 	}
 	return nil
 }

@@ -13,6 +13,7 @@ type Sketch struct {
 	// verbs holds the traits of each statement's first word, and words those of all.
 	verbs, words        trait
 	depth, bytes        int
+	statements          int
 	escapes, parameters bool
 	// MayLeave says that it may set hybrid.as_of or hybrid.branch.
 	MayLeave bool
@@ -47,19 +48,22 @@ const (
 	twoPhase    // PREPARE TRANSACTION
 	durability  // synchronous_commit
 	hooks       // event_triggers
+	declaring
+	grouping // makes it matter whether two expressions are the same
 )
 
 var traits = withListings(map[string]trait{
-	"select": reading, "values": enumerating, "with": reading | writing, "table": reading, "(": reading, "declare": reading,
+	"select": reading, "values": enumerating, "with": reading | writing, "table": reading, "(": reading, "declare": reading | declaring,
 	"update": writing, "delete": writing, "merge": writing, "insert": inserting, "copy": copying, "truncate": truncating,
 	"create": defining, "alter": defining, "drop": defining, "grant": defining, "revoke": defining, "refresh": defining,
-	"set": setting, "reset": setting | defaults, "discard": setting | defaults,
+	"set": setting, "reset": setting | defaults, "discard": setting | defaults, "deallocate": setting,
 	"begin": beginning, "start": beginning, "commit": ending, "end": ending, "rollback": ending, "abort": ending,
 	"explain": explaining, "execute": executing, "do": indirect, "call": indirect, "set_config": setConfig,
 	"repeatable": isolation, "serializable": isolation, "chain": isolation, "transaction_isolation": isolation,
 	"default_transaction_isolation": defaults, "characteristics": defaults,
 	"database": databases, "conflict": conflicts, "to": copiesOut, "synchronous_commit": durability, "event_triggers": hooks,
 	"type": farReaching, "domain": farReaching, "publication": farReaching, "validate": farReaching,
+	"group": grouping, "distinct": grouping, "over": grouping,
 })
 
 func withListings(traits map[string]trait) map[string]trait {
@@ -99,6 +103,9 @@ func skim(sql string, directory *catalog.Directory, standardStrings bool) Sketch
 		}
 		sketch.parameters = sketch.parameters || t.kind == placeholder
 		sketch.escapes = sketch.escapes || t.kind == escapedLiteral
+		if first && t != (token{punctuation, ";"}) {
+			sketch.statements++
+		}
 		if t.kind == word || (first && t.kind == punctuation) {
 			found := traits[t.text]
 			if sketch.words |= found; first {
@@ -181,13 +188,18 @@ func (s Sketch) TouchesRows() bool {
 	return s.verb(reading | enumerating | writing | inserting | copying | truncating | explaining | executing | indirect)
 }
 
+// IsOneQuery reports whether it is a single statement that reads or writes rows, and changes no setting.
+func (s Sketch) IsOneQuery() bool {
+	return s.statements == 1 && s.verb(reading|writing|inserting) && !s.verb(declaring) && !s.Unsettles()
+}
+
 // RunsParameters reports whether it holds a $1, and is a statement that fails unless one is bound.
 func (s Sketch) RunsParameters() bool { return s.parameters && s.verbs != 0 && !s.verb(defining) }
 
 // Defines reports whether the query string may hold DDL, which the directory will not show until it commits.
 func (s Sketch) Defines() bool { return s.verb(defining | indirect) }
 
-// Unsettles reports whether it may change what names mean, or a setting.
+// Unsettles reports whether it may change what names mean, a setting, or which statements are prepared.
 func (s Sketch) Unsettles() bool { return s.verb(defining|indirect|setting) || s.word(setConfig) }
 
 // Ends reports whether it may end a transaction, or roll part of one back.

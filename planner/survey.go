@@ -48,25 +48,46 @@ func parseQuery(sql string) *pg.Node {
 
 // survey asks about the names in a statement that have not been surveyed, and reports whether there were any.
 func (p *planning) survey(root *pg.Node) (asked bool) {
-	needs := &Needs{Session: p.Session == nil}
 	for _, tree := range p.trees(root) {
 		for _, table := range syntax.All[*pg.RangeVar](tree) {
-			if _, known := p.Relations[nameOf(table)]; !known && !slices.Contains(needs.Relations, nameOf(table)) {
-				needs.Relations = append(needs.Relations, nameOf(table))
-			}
+			p.plan.Relations = including(p.plan.Relations, nameOf(table))
 		}
 		syntax.Inspect(func(node *pg.Node) bool {
-			name := syntax.Last(node.GetFuncCall().GetFuncname()) + syntax.Last(node.GetAExpr().GetName())
-			if _, known := p.Routines[name]; name != "" && !known && !slices.Contains(needs.Routines, name) {
-				needs.Routines = append(needs.Routines, name)
+			if name := syntax.Last(node.GetFuncCall().GetFuncname()) + syntax.Last(node.GetAExpr().GetName()); name != "" {
+				p.plan.Routines = including(p.plan.Routines, name)
 			}
 			return true
 		}, tree)
 	}
-	if asked = needs.Session || len(needs.Relations)+len(needs.Routines) > 0; asked {
-		p.plan.Needs = needs
+	if needs := p.plan.Lacks(p.Facts.Facts); needs != nil {
+		p.plan.Needs, asked = needs, true
 	}
 	return asked
+}
+
+// Lacks returns the survey that would add to some facts those that the plan rests on, or nil if they are all there.
+func (p Plan) Lacks(facts catalog.Facts) *Needs {
+	needs := &Needs{Session: facts.Session == nil, Relations: missing(p.Relations, facts.Relations), Routines: missing(p.Routines, facts.Routines)}
+	if !needs.IsSurvey() {
+		return nil
+	}
+	return needs
+}
+
+func including[T comparable](set []T, member T) []T {
+	if slices.Contains(set, member) {
+		return set
+	}
+	return append(set, member)
+}
+
+func missing[K comparable, V any](keys []K, known map[K]V) (absent []K) {
+	for _, key := range keys {
+		if _, present := known[key]; !present {
+			absent = append(absent, key)
+		}
+	}
+	return absent
 }
 
 // hybridTables returns each hybrid table that a statement names, itself or through views, once.

@@ -15,6 +15,7 @@ const (
 	notOurSchema  = `%s OPERATOR(pg_catalog.!~) '^hybrid(_session|_store|_catalog|_branch_[0-9]+_[0-9]+)?$'`
 	notInOurs     = `%s OPERATOR(pg_catalog.<>) ALL (ARRAY(SELECT hybrid_session.own_schemas()))`
 	notOurTrigger = `%s OPERATOR(pg_catalog.!~) '^([Hh]ybrid (log|settings|gate|(balance |parent_|children_).*)|~hybrid (keys|truncate))$'`
+	notOurCall    = `%s OPERATOR(pg_catalog.!~) '^hybridproxy (detour|call [0-9]+)$'`
 	notOurHook    = `%s OPERATOR(pg_catalog.!~) '^hybrid_(ddl|drop|rewrite)$'`
 )
 
@@ -30,6 +31,7 @@ var screens = map[catalog.Name]screen{
 	system("pg_statistic_ext"):          {"stxnamespace", notInOurs},
 	system("pg_trigger"):                {"tgname", notOurTrigger},
 	system("pg_event_trigger"):          {"evtname", notOurHook},
+	system("pg_prepared_statements"):    {"name", notOurCall},
 	system("pg_tables"):                 {"schemaname", notOurSchema},
 	system("pg_views"):                  {"schemaname", notOurSchema},
 	system("pg_indexes"):                {"schemaname", notOurSchema},

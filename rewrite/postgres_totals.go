@@ -150,7 +150,8 @@ func (s summing) isOfKind(value *pg.Node, kind string) bool {
 		return n.AConst.GetSval() != nil || (kind == "bigint" && (n.AConst.GetIval() != nil || notWhole == nil))
 	case *pg.Node_ParamRef:
 		i := int(n.ParamRef.GetNumber()) - 1
-		return i >= 0 && i < len(s.parameters) && slices.ContainsFunc(keyTypes, func(t keyType) bool { return t.kind == kind && t.oid == s.parameters[i].OID })
+		return i >= 0 && i < len(s.parameters) && (s.parameters[i].OID == pgtype.UnknownOID || // It stands for a quoted literal.
+			slices.ContainsFunc(keyTypes, func(t keyType) bool { return t.kind == kind && t.oid == s.parameters[i].OID }))
 	case *pg.Node_TypeCast:
 		to := n.TypeCast.GetTypeName()
 		return s.isOfKind(n.TypeCast.GetArg(), kind) && len(to.GetArrayBounds()) == 0 &&

@@ -57,7 +57,9 @@ type Translation struct {
 type Scan struct {
 	// SQL is a SELECT with no WITH clause at its top. It reads Inputs[i] from a relation named InputName(i), which
 	// the engine puts in scope.
-	SQL    string
+	SQL string
+	// Hasty, if set, is faster than SQL and gives the same rows, unless it fails with 22003.
+	Hasty  string
 	Inputs []Input
 	// Columns holds the Postgres types of the result. There is at least one.
 	Columns []catalog.Type

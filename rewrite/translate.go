@@ -58,7 +58,7 @@ func (d Dialect) printer() tree.Dialect {
 	if d == Trino {
 		pick = func(form tree.Form) string { return form.Trino }
 	}
-	return tree.Dialect{Pick: pick, Input: InputName, Quote: quoteName}
+	return tree.Dialect{Pick: pick, Hastens: d == DuckDB, Input: InputName, Quote: quoteName}
 }
 
 func (q Query) translation(plan split.Plan) (*Translation, error) {
@@ -69,7 +69,7 @@ func (q Query) translation(plan split.Plan) (*Translation, error) {
 	}
 	translation := &Translation{Finish: finish, Remainder: plan.Remainder}
 	for _, planned := range plan.Scans {
-		scan := Scan{SQL: planned.SQL, Columns: planned.Columns}
+		scan := Scan{SQL: planned.SQL, Hasty: planned.Hasty, Columns: planned.Columns}
 		for _, input := range planned.Inputs {
 			scan.Inputs = append(scan.Inputs, inputOf(input))
 		}

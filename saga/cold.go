@@ -16,9 +16,10 @@ import (
 
 // A coldRequest asks for the rows of some stubs.
 type coldRequest struct {
+	// Table has only its ID, name and columns.
 	Table    *catalog.Table `json:"table"`
 	Location string         `json:"location"`
-	// Lookup holds the positions of the columns in each stub's Key.
+	// Lookup holds the numbers of the columns in each stub's Key.
 	Lookup []int `json:"lookup"`
 	Stubs  []struct {
 		Stub string `json:"stub"`
@@ -50,8 +51,11 @@ func (d *database) fetch(ctx context.Context, request coldRequest, emit func(stu
 	}
 	metrics.ColdFetches.Inc()
 	metrics.ColdRows.Add(float64(len(request.Stubs)))
-	key := make(catalog.Row, len(request.Lookup))
-	err := d.Lake.Lookup(ctx, request.Table, request.Location, request.Lookup, keys, func(row catalog.Row) error {
+	key, positions := make(catalog.Row, len(request.Lookup)), make([]int, len(request.Lookup))
+	for i, number := range request.Lookup {
+		positions[i] = slices.IndexFunc(request.Table.Columns, func(column catalog.Column) bool { return column.Number == number })
+	}
+	err := d.Lake.Lookup(ctx, request.Table, request.Location, positions, keys, func(row catalog.Row) error {
 		image := row.Image()
 		hash := hashImage(image)
 		if wanted[hash] == nil && slices.ContainsFunc([]byte(image), func(b byte) bool { return slices.Contains(bsdSpaces, b) }) {
@@ -59,7 +63,7 @@ func (d *database) fetch(ctx context.Context, request coldRequest, emit func(stu
 			hash = hashImage(image)
 		}
 		if wanted[hash] == nil {
-			for i, position := range request.Lookup {
+			for i, position := range positions {
 				key[i] = row[position]
 			}
 			hash = hashKey(key)
@@ -75,7 +79,7 @@ func (d *database) fetch(ctx context.Context, request coldRequest, emit func(stu
 	crashpoint.ColdFetched.Pass()
 	if err == nil && len(wanted) > 0 {
 		const dataCorrupted = "XX001"
-		return pgerr.New(dataCorrupted, "the lake lacks %d evicted rows of table %q", len(wanted), request.Table.Name).
+		return pgerr.New(dataCorrupted, "the lake lacks %d evicted rows of table %s", len(wanted), request.Table.Name).
 			WithDetail("They are not in %s.", request.Location)
 	}
 	return err

@@ -45,6 +45,7 @@ type database struct {
 	compactionWanted chan struct{}
 	flushWanted      chan struct{}
 	flushed          broadcast
+	lobby            lobby
 	unpublished      atomic.Bool // the public catalog rows may be behind
 }
 
@@ -90,7 +91,8 @@ func (d *database) run(ctx context.Context) {
 		return
 	}
 	var workers sync.WaitGroup
-	workers.Go(func() { d.repeat(ctx, "flush", d.FlushInterval, d.flushWanted, d.flush) })
+	workers.Go(func() { d.repeat(ctx, "flush", d.FlushInterval, d.flushWanted, d.flushForLobby) })
+	workers.Go(func() { d.usher(ctx) })
 	workers.Go(func() { d.repeat(ctx, "log rotation", time.Second, nil, (&rotator{database: d}).step) })
 	workers.Go(func() { d.repeat(ctx, "eviction", min(d.FlushInterval, time.Second), nil, newEvictor(d).step) })
 	workers.Go(func() { d.repeat(ctx, "backlog", backlogInterval, nil, d.markBacklogs) })

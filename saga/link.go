@@ -1,6 +1,7 @@
 package saga
 
 import (
+	"bytes"
 	"context"
 	"crypto/rand"
 	"encoding/base64"
@@ -94,6 +95,8 @@ type note struct {
 	Kind  string          `json:"kind"`
 	Nonce string          `json:"nonce"`
 	Body  json.RawMessage `json:"body"`
+	// enclosure holds what would be slow to put in JSON.
+	enclosure []byte
 }
 
 // Consume reports whether a notice with that message and detail is the backend's word to the proxy, and acts on it.
@@ -104,6 +107,7 @@ func (l *Link) Consume(message, detail string) bool {
 	var n note
 	text, err := base64.StdEncoding.DecodeString(detail)
 	if err == nil {
+		text, n.enclosure, _ = bytes.Cut(text, []byte{0})
 		err = json.Unmarshal(text, &n)
 	}
 	if err == nil {
@@ -219,7 +223,7 @@ func (l *Link) Settle(ctx context.Context) bool {
 	}
 	reached := true
 	for saga, tables := range l.lakeCommits {
-		reached = reached && l.db.await(ctx, goal{tables: tables, saga: &saga}) == nil
+		reached = reached && l.db.awaitSaga(ctx, saga, tables) == nil
 		crashpoint.CommitInLake.Pass()
 	}
 	if len(l.evicted) > 0 {

@@ -19,6 +19,8 @@ var (
 	claimLeasesQuery string
 	//go:embed sql/queries/due_tables.sql
 	dueTablesQuery string
+	//go:embed sql/queries/unflushed_sagas.sql
+	unflushedSagasQuery string
 	//go:embed sql/queries/tangled_circles.sql
 	tangledCirclesQuery string
 	//go:embed sql/queries/advance_ledger.sql

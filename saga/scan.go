@@ -3,6 +3,8 @@ package saga
 import (
 	"context"
 	"errors"
+	"strconv"
+	"strings"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
 	"github.com/hybridproxy/hybridproxy/internal/pgerr"
@@ -14,6 +16,9 @@ type Scan func(ctx context.Context, deltas map[int64]catalog.Delta, emit func(pa
 
 // ErrInconclusive marks a Scan's error as one that Postgres might not have had, so that Postgres must run the statement.
 var ErrInconclusive = errors.New("the engine's limits are narrower than Postgres's")
+
+// ErrAgain has a Scan's rows thrown away, and the Scan run once more.
+var ErrAgain = errors.New("the scan must start over")
 
 // scans is the state of the open transaction's scans.
 type scans struct {
@@ -77,21 +82,23 @@ func (l *Link) actOnScan(n note) error {
 	})
 }
 
-func (l *Link) receiveChanges(n note) (err error) {
-	type change struct {
-		Image  string `json:"image"`
-		Copies int64  `json:"copies"`
-	}
+// receiveChanges reads what hybrid_store.send_changes encloses: each change's copies and image, between zero bytes.
+func (l *Link) receiveChanges(n note) error {
 	if len(l.scans.arriving) == 0 {
 		return errors.New("no table came before it")
 	}
 	into := l.scans.arriving[len(l.scans.arriving)-1].changes
-	decodeErr := with(n, func(changes []change) {
-		for i := 0; i < len(changes) && err == nil; i++ {
-			err = into.Append(spool.Record{Text: changes[i].Image, Number: changes[i].Copies})
+	for change := range strings.SplitSeq(string(n.enclosure), "\x00") {
+		count, _, _ := strings.Cut(change, "(")
+		copies, err := strconv.ParseInt(count, 10, 64)
+		if err == nil {
+			err = into.Append(spool.Record{Text: change[len(count):], Number: copies})
 		}
-	})
-	return errors.Join(decodeErr, err)
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // scan finishes before Postgres reads a row, so that a failure of the engine can still be made good by Postgres.
@@ -107,7 +114,9 @@ func (o *offer) scan(ctx context.Context, arrived []*spooledDelta, tempDir strin
 		}
 		return o.results[part].Append(spool.Record{Text: row.Array()})
 	})
-	if err != nil {
+	if errors.Is(err, ErrAgain) {
+		return o.scan(ctx, arrived, tempDir)
+	} else if err != nil {
 		o.close()
 	}
 	return err

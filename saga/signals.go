@@ -31,6 +31,15 @@ func (b *broadcast) send() {
 	}
 }
 
+// awaitSignal gives up after a time, or when ctx ends.
+func awaitSignal(ctx context.Context, signal <-chan struct{}, patience time.Duration) {
+	select {
+	case <-signal:
+	case <-time.After(patience):
+	case <-ctx.Done():
+	}
+}
+
 // sleep returns false if ctx ends first.
 func sleep(ctx context.Context, duration time.Duration) bool {
 	select {

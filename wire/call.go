@@ -67,7 +67,7 @@ var executeOwn = &pgproto3.Execute{Portal: ownName}
 
 // call binds a call to our portal, and sends one message about it, whose request is last.
 func (s *Session) call(call Call, use pgproto3.FrontendMessage, last *request) error {
-	bind := &pgproto3.Bind{DestinationPortal: ownName, PreparedStatement: ownName, ResultFormatCodes: []int16{pgproto3.BinaryFormat}}
+	bind := &pgproto3.Bind{DestinationPortal: ownName, ResultFormatCodes: []int16{pgproto3.BinaryFormat}}
 	var types []uint32
 	for _, parameter := range call.Parameters {
 		types = append(types, parameter.Type)
@@ -90,8 +90,10 @@ func (s *Session) call(call Call, use pgproto3.FrontendMessage, last *request) e
 	}
 	// A failed call skips its own Close, so the portal is closed before as well as after.
 	closePortal := &pgproto3.Close{ObjectType: 'P', Name: ownName}
-	return errors.Join(s.prepareOwn(codec.encode(call.SQL), types, own()), s.submit(closePortal, own()), s.submit(bind, own()),
-		s.submit(use, last), s.submit(closePortal, closing), s.closeOwn())
+	return s.withStatement(nil, codec.encode(call.SQL), types, call.Keep, func(name string) error {
+		bind.PreparedStatement = name
+		return errors.Join(s.submit(closePortal, own()), s.submit(bind, own()), s.submit(use, last), s.submit(closePortal, closing))
+	})
 }
 
 // prepareOwn takes SQL in the client's encoding.

@@ -3,7 +3,6 @@ package wire
 import (
 	"bytes"
 	"context"
-	"errors"
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
@@ -82,10 +81,13 @@ func (s *Session) bindDetour(ctx context.Context, st *Statement) error {
 	if detour.SQL == "" {
 		return s.submit(st.bind, &request{})
 	}
-	bind := *st.bind
-	bind.PreparedStatement = ownName
-	// The portal keeps its plan when the statement is closed.
-	return errors.Join(s.prepareOwn(s.codec().encode(detour.SQL), st.prepared.types, own()), s.submit(&bind, &request{foreign: true}), s.closeOwn())
+	// Only a statement that the client has prepared may outlive DDL, and keep the values that its literals first had.
+	keep := detour.Keep && st.Named() && s.listed(st.bind.PreparedStatement) == st.prepared
+	return s.withStatement(st.prepared, s.codec().encode(detour.SQL), st.prepared.types, keep, func(name string) error {
+		bind := *st.bind
+		bind.PreparedStatement = name
+		return s.submit(&bind, &request{foreign: true}) // The portal keeps its plan when the statement is closed.
+	})
 }
 
 func (s *Session) describe(m message) {

@@ -72,6 +72,8 @@ type Detour struct {
 	Apart bool
 	// SQL, if set, runs in the statement's place, with the same parameters and result types.
 	SQL string
+	// Keep lets Postgres keep SQL prepared, if the client's own statement is.
+	Keep bool
 	// Modifiers, if set, are the type modifiers of the result of the statement that SQL replaces, once planned.
 	Modifiers []int32
 	// CursorQuery is the query of a DECLARE that SQL replaces. The cursor's rows are described as this query's.
@@ -86,6 +88,8 @@ type Call struct {
 	// Args are parameters as text, whose types Postgres infers. They follow Parameters.
 	Args       []string
 	Parameters []Parameter
+	// Keep lets Postgres keep it prepared. A client can replace such a statement, so it must be given no secret.
+	Keep bool
 	// Done, if set, runs when the call has succeeded, on the goroutine that reads Postgres.
 	Done func()
 }

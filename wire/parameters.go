@@ -1,8 +1,9 @@
 package wire
 
 import (
-	"fmt"
 	"slices"
+	"strconv"
+	"strings"
 )
 
 // A change is a setting that Postgres has reported, and the value that the client still knows.
@@ -16,7 +17,8 @@ func (s *Session) Parameter(name string) string {
 }
 
 func (s *Session) serverMajor() (major int) {
-	_, _ = fmt.Sscanf(s.Parameter("server_version"), "%d", &major) // Postgres always reports one.
+	version := s.Parameter("server_version")
+	major, _ = strconv.Atoi(version[:len(version)-len(strings.TrimLeft(version, "0123456789"))]) // Postgres always reports one.
 	return major
 }
 

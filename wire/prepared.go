@@ -104,8 +104,10 @@ func (s *Session) following(sql string) *request {
 		}
 		s.mu.Unlock()
 	}
-	if match := deallocateStatement.FindStringSubmatch(sql); match != nil {
-		return s.forgetting(matchedName(match))
+	if mentions(sql, "deallocate") {
+		if match := deallocateStatement.FindStringSubmatch(sql); match != nil {
+			return s.forgetting(matchedName(match))
+		}
 	}
 	return &request{cursor: s.fetched(sql)}
 }

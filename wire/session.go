@@ -28,6 +28,7 @@ type Session struct {
 	// These belong to the goroutine that reads the client.
 	portals    map[string]*portal
 	cursors    map[string]*Description
+	kept       map[keptKey]*keptStatement
 	discarding bool // the client's messages are dropped, up to a Sync
 
 	// These belong to the goroutine that reads Postgres.
@@ -58,7 +59,7 @@ const (
 func newSession(client *stream, startup map[string]string) *Session {
 	return &Session{
 		client: client, startup: startup, status: idle,
-		portals: map[string]*portal{}, cursors: map[string]*Description{},
+		portals: map[string]*portal{}, cursors: map[string]*Description{}, kept: map[keptKey]*keptStatement{},
 		statements: map[string]*prepared{}, parameters: map[string]string{},
 	}
 }

@@ -30,6 +30,7 @@ type message struct {
 // A stream carries messages over one connection. One goroutine may read while another writes.
 type stream struct {
 	conn     net.Conn
+	network  io.ReadWriter
 	reader   *bufio.Reader
 	writer   *bufio.Writer
 	maxBytes int
@@ -38,8 +39,8 @@ type stream struct {
 }
 
 func newStream(conn net.Conn, maxBytes int) *stream {
-	s := &stream{conn: conn, writer: bufio.NewWriterSize(conn, bufferBytes), maxBytes: maxBytes}
-	s.reader = bufio.NewReaderSize(readerFunc(s.readNetwork), bufferBytes)
+	s := &stream{conn: conn, network: direct(conn), maxBytes: maxBytes}
+	s.reader, s.writer = bufio.NewReaderSize(readerFunc(s.readNetwork), bufferBytes), bufio.NewWriterSize(s.network, bufferBytes)
 	return s
 }
 
@@ -53,7 +54,7 @@ func (s *stream) readNetwork(p []byte) (int, error) {
 			return 0, err
 		}
 	}
-	return s.conn.Read(p)
+	return s.network.Read(p)
 }
 
 func (s *stream) read() (message, error) {

@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/signal"
 	"regexp"
+	"runtime"
 	"strings"
 	"syscall"
 	"time"
@@ -26,7 +27,11 @@ type commands struct {
 	Bench        benchCommand        `cmd:"" help:"Run experiments on proxies of its own."`
 }
 
+// heapFloorBytes are never touched, and so take no memory. Without them a small heap is collected several times in a flush.
+const heapFloorBytes = 32 << 20
+
 func main() {
+	defer runtime.KeepAlive(make([]byte, heapFloorBytes))
 	if err := run(untilSignal(), os.Args[1:]); err != nil {
 		fmt.Fprintln(os.Stderr, "hybridproxy:", strings.Join(strings.Fields(err.Error()), " "))
 		os.Exit(1)

@@ -22,6 +22,8 @@ type Executor struct {
 	Lake   *lake.Lake
 	Engine engine.Engine
 	Log    zerolog.Logger
+
+	shared sharedPlans
 }
 
 // Expect prepares the database early for a client that names the access method as it connects, since Postgres checks

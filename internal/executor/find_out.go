@@ -36,7 +36,7 @@ func (r *run) findOut(ctx context.Context, plan planner.Plan) error {
 		}
 		r.facts.Prepared[needs.Prepared] = prepared
 		return err
-	case needs.Result == "" && needs.Constants == nil && needs.Estimates == nil:
+	case needs.IsSurvey():
 		return r.survey(ctx, needs)
 	}
 	// A fault in the client's statement must be reported against its own text, not against a part of it.
@@ -70,7 +70,7 @@ func (r *run) survey(ctx context.Context, needs *planner.Needs) error {
 	}
 	var survey catalog.Survey
 	args := []string{strconv.FormatBool(needs.Session), schemas.Array(), relations.Array(), routines.Array()}
-	if err := r.queryJSON(ctx, wire.Call{SQL: catalog.SurveyQuery, Args: args}, &survey); err != nil {
+	if err := r.queryJSON(ctx, wire.Call{SQL: catalog.SurveyQuery, Args: args, Keep: r.mayKeep()}, &survey); err != nil {
 		return err
 	}
 	if needs.Session {
@@ -89,7 +89,7 @@ func (r *run) survey(ctx context.Context, needs *planner.Needs) error {
 
 func (r *run) admit(ctx context.Context, tables []int64, queries ...string) (err error) {
 	if len(tables) > 0 {
-		_, err = r.conn.Query(ctx, admit(tables, nil, queries...))
+		_, err = r.conn.Query(ctx, r.admission(tables, nil, queries...))
 	}
 	return err
 }

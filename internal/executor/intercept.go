@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
 	"github.com/hybridproxy/hybridproxy/internal/metrics"
@@ -45,15 +44,24 @@ func (s *session) Intercept(ctx context.Context, statement *wire.Statement) (wir
 		return wire.Detour{}, err
 	}
 	r := &run{session: s, statement: statement, parameters: parameters}
-	r.refresh()
-	// The types of the parameters bear on a plan too.
-	key := statement.SQL + statement.PreparedAs
-	for _, parameter := range parameters {
-		key += fmt.Sprintf("\x00%d", parameter.Type)
+	if err := r.refresh(ctx); err != nil {
+		return wire.Detour{}, err
 	}
-	if plan, planned := s.known.plans[key]; planned {
+	types := make([]catalog.Type, len(parameters))
+	for i, parameter := range parameters {
+		types[i] = catalog.Type{OID: parameter.Type, Modifier: -1}
+	}
+	key := planKey(statement.SQL+statement.PreparedAs, types)
+	plan, found, err := r.recall(ctx, key)
+	if !found && err == nil && !statement.Named() {
+		plan, found, err = r.planByShape(ctx)
+	}
+	if err != nil {
+		return wire.Detour{}, err
+	} else if found {
 		return r.detour(ctx, plan)
 	}
+
 	parsed, ok := s.parsed[statement.SQL]
 	if delete(s.parsed, statement.SQL); !ok || statement.PreparedAs != "" {
 		if parsed, err = planner.ParseOne(statement.SQL, statement.PreparedAs); err != nil {
@@ -65,13 +73,12 @@ func (s *session) Intercept(ctx context.Context, statement *wire.Statement) (wir
 	if parsed.DeclaresInBlock() && s.conn.Idle() {
 		return wire.Detour{}, nil
 	}
-	plan, err := r.plan(ctx, parsed)
-	if err != nil {
+	if plan, err = r.plan(ctx, parsed, types, func(*planner.Needs) bool { return true }); err != nil {
 		return wire.Detour{}, err
 	}
 	// The session's knowledge is from before the statement, and must not outlive one that changes it.
-	if s.observe(s.sketch); plan.Reusable && s.known.plans != nil && len(s.known.plans) < maxPlans && len(key) <= maxReusedBytes {
-		s.known.plans[key] = plan
+	if s.observe(s.sketch); plan.Reusable {
+		r.retain(key, plan)
 	}
 	detour, err := r.detour(ctx, plan)
 	if err == nil && (parsed.Commits() && s.setCommitMode || parsed.Prepares()) {
@@ -93,21 +100,11 @@ func (s *session) unread(refusal *pgerr.Error) wire.Detour {
 	return wire.Detour{}
 }
 
-// refresh drops knowledge that may be stale.
-func (r *run) refresh() {
-	directory := r.link.Directory()
-	if r.known.directory != directory || time.Now().After(r.known.expires) || (r.known.fleeting && !r.conn.InBlock()) {
-		r.known = knowledge{
-			Facts: catalog.Facts{Relations: map[catalog.Name]*catalog.Relation{}, Routines: map[string]catalog.Routine{}},
-			plans: map[string]planner.Plan{}, directory: directory, expires: time.Now().Add(surveyLifetime), fleeting: r.unsettled,
-		}
-	}
-}
-
-func (r *run) plan(ctx context.Context, parsed planner.Statement) (planner.Plan, error) {
+// plan returns an unfinished plan if it needs something that is not worth finding out.
+func (r *run) plan(ctx context.Context, parsed planner.Statement, types []catalog.Type, worthwhile func(*planner.Needs) bool) (planner.Plan, error) {
 	r.lastScanID++
 	r.facts = planner.Facts{
-		Dialect: r.Engine.Dialect(), ScanID: r.lastScanID, Results: map[string][]rewrite.Field{},
+		Dialect: r.Engine.Dialect(), ScanID: r.lastScanID, Parameters: types, Results: map[string][]rewrite.Field{},
 		Constants: map[string]catalog.Value{}, Estimates: map[string]planner.Estimate{}, Prepared: map[string]*planner.Prepared{},
 		Reach: func(name string) catalog.Reach {
 			if r.defined {
@@ -116,13 +113,10 @@ func (r *run) plan(ctx context.Context, parsed planner.Statement) (planner.Plan,
 			return r.known.directory.Names[name]
 		},
 	}
-	for _, parameter := range r.parameters {
-		r.facts.Parameters = append(r.facts.Parameters, catalog.Type{OID: parameter.Type, Modifier: -1})
-	}
 	for range maxRounds {
 		r.facts.Facts, r.facts.DefaultIsolation, r.facts.MayBeElsewhere = r.known.Facts, r.defaultIsolation, r.mayBeElsewhere
 		plan := planner.Make(parsed, &r.facts)
-		if plan.Needs == nil {
+		if plan.Needs == nil || !worthwhile(plan.Needs) {
 			return plan, nil
 		}
 		if err := r.findOut(ctx, plan); err != nil {
@@ -152,7 +146,10 @@ func (r *run) detour(ctx context.Context, plan planner.Plan) (detour wire.Detour
 	if plan.Vacate != "" {
 		r.Sagas.Vacate(plan.Vacate)
 	}
-	detour = wire.Detour{SQL: plan.SQL, Modifiers: plan.Modifiers, CursorQuery: plan.CursorQuery, Apart: plan.Apart, Rows: explainRows(plan)}
+	detour = wire.Detour{
+		SQL: plan.SQL, Modifiers: plan.Modifiers, CursorQuery: plan.CursorQuery, Apart: plan.Apart, Rows: explainRows(plan),
+		Keep: plan.Reusable && r.sketch.IsOneQuery() && r.mayKeep(),
+	}
 	if plan.Options != nil {
 		options, _ := json.Marshal(plan.Options) // It is a map of strings.
 		detour.Before = append(detour.Before, setLocal("hybrid.table_options", string(options)))
@@ -166,7 +163,7 @@ func (r *run) detour(ctx context.Context, plan planner.Plan) (detour wire.Detour
 	if len(plan.Scans) > 0 || plan.Totalled {
 		// Postgres would compile the fallback too, which can take longer than the scan.
 		offer := setLocal("jit", "off")
-		if len(plan.Scans) > 0 {
+		if offer.Keep = r.mayKeep(); len(plan.Scans) > 0 {
 			scanID, scan := r.facts.ScanID, r.scan(plan)
 			offer.Done = func() { r.link.Offer(scanID, scan) }
 		}
@@ -183,7 +180,7 @@ func setLocal(name, value string) wire.Call {
 }
 
 // admit lets some queries past the tables' guards, and holds the gates of those that get loads.
-func admit(tables, gated []int64, queries ...string) wire.Call {
+func (r *run) admission(tables, gated []int64, queries ...string) wire.Call {
 	hashes := make([]string, len(queries))
 	for i, query := range queries {
 		hash := sha256.Sum256([]byte(query))
@@ -192,7 +189,7 @@ func admit(tables, gated []int64, queries ...string) wire.Call {
 	array := func(ids []int64) string {
 		return "{" + strings.Trim(strings.ReplaceAll(fmt.Sprint(ids), " ", ","), "[]") + "}"
 	}
-	return wire.Call{SQL: "SELECT hybrid_session.admit($1, $2, $3)", Args: []string{array(tables), array(gated), strings.Join(hashes, " ")}}
+	return wire.Call{SQL: "SELECT hybrid_session.admit($1, $2, $3)", Args: []string{array(tables), array(gated), strings.Join(hashes, " ")}, Keep: r.mayKeep()}
 }
 
 // reachCold returns the calls that hold the gates and load the rows. They travel with the statement.
@@ -206,7 +203,7 @@ func (r *run) reachCold(plan planner.Plan) []wire.Call {
 		load := plan.Loads[i]
 		gated, queries = append(gated, load.TableID), append(queries, load.SQL)
 		if !load.Privileged {
-			loads = append(loads, wire.Call{SQL: load.SQL, Parameters: r.parameters})
+			loads = append(loads, wire.Call{SQL: load.SQL, Parameters: r.parameters, Keep: load.Timeless && r.mayKeep()})
 			continue
 		}
 		loads = append(loads,
@@ -214,7 +211,7 @@ func (r *run) reachCold(plan planner.Plan) []wire.Call {
 			wire.Call{SQL: load.SQL, Parameters: builtInOnly(r.parameters)},
 			wire.Call{SQL: "SELECT hybrid_session.drop_rights()"})
 	}
-	return append([]wire.Call{admit(plan.Admitted, gated, queries...)}, loads...)
+	return append([]wire.Call{r.admission(plan.Admitted, gated, queries...)}, loads...)
 }
 
 // builtInOnly blanks the parameters of users' types, since reading one can run a user's function.

@@ -14,17 +14,24 @@ import (
 
 // scan returns the engine's work for a plan. It runs when the statement calls for it, and has sent its snapshot's state.
 func (e *Executor) scan(plan planner.Plan) saga.Scan {
+	hasty := true
 	return func(ctx context.Context, deltas map[int64]catalog.Delta, emit func(int, catalog.Row) error) error {
 		if err := e.checkInputs(ctx, plan.Scans, deltas); err != nil {
 			return err
 		}
 		for part, scan := range plan.Scans {
+			if hasty && scan.Hasty != "" {
+				scan.SQL = scan.Hasty
+			}
 			err := e.Engine.Scan(ctx, scan, deltas, func(row catalog.Row) error { return emit(part, row) })
 			if err == nil {
 				continue
 			}
-			const cardinalityViolation = "21000"
-			if code := pgerr.From(err).Code; plan.Narrow && (code == pgerr.NumericOutOfRange || code == cardinalityViolation) {
+			switch code := pgerr.From(err).Code; {
+			case code == pgerr.NumericOutOfRange && scan.SQL == scan.Hasty:
+				hasty = false
+				return saga.ErrAgain
+			case plan.Narrow && (code == pgerr.NumericOutOfRange || code == pgerr.CardinalityViolation):
 				return errors.Join(saga.ErrInconclusive, err)
 			}
 			return err

@@ -3,7 +3,6 @@ package executor
 import (
 	"context"
 	"strings"
-	"time"
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
@@ -11,14 +10,6 @@ import (
 	"github.com/hybridproxy/hybridproxy/planner"
 	"github.com/hybridproxy/hybridproxy/saga"
 	"github.com/hybridproxy/hybridproxy/wire"
-)
-
-const (
-	// Sizes and role memberships change without notice, so nothing surveyed is trusted for longer than this.
-	surveyLifetime = 2 * time.Second
-	maxPlans       = 256
-	// A longer statement is planned each time, so that a session's plans stay small.
-	maxReusedBytes = 64 << 10
 )
 
 // A session is one client's wire.Interceptor. Its fields belong to the goroutine that reads the client.
@@ -41,16 +32,6 @@ type session struct {
 	needsColdRows bool
 	// parsed holds the statements that Split last found, by their text.
 	parsed map[string]planner.Statement
-}
-
-// knowledge is what the session has been found to make of names, and the plans that rest on that.
-type knowledge struct {
-	catalog.Facts
-	plans     map[string]planner.Plan
-	directory *catalog.Directory
-	expires   time.Time
-	// fleeting says that it may not hold beyond the open transaction.
-	fleeting bool
 }
 
 // Wants skims every query string, and so also notices those that make the session's knowledge stale.
@@ -99,9 +80,9 @@ func (s *session) observe(sketch planner.Sketch) {
 	s.setCommitMode = s.setCommitMode || sketch.SetsCommitMode()
 }
 
-// Split parses a query string, unless it is one statement whose plan is at hand.
+// Split parses a query string, unless it is plainly one statement.
 func (s *session) Split(sql string) []wire.Piece {
-	if _, planned := s.known.plans[sql]; planned || s.sketch.Obstacle() != nil {
+	if _, planned := s.known.plans[sql]; planned || s.sketch.IsOneQuery() || s.sketch.Obstacle() != nil {
 		return []wire.Piece{{End: len(sql)}}
 	}
 	statements, err := planner.Parse(sql)

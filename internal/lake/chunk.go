@@ -24,9 +24,13 @@ type chunkKey struct {
 	holds cell.Type
 }
 
+func keyOf(g group, field datafile.Field) chunkKey {
+	return chunkKey{g.file.Location, g.index, field.ID, field.Type}
+}
+
 func (l *Lake) chunk(ctx context.Context, g group, field datafile.Field) (*chunk, error) {
 	const sortedRowBytes = 4
-	return l.chunks.Get(ctx, chunkKey{g.file.Location, g.index, field.ID, field.Type}, func() (*chunk, int, error) {
+	return l.chunks.Get(ctx, keyOf(g, field), func() (*chunk, int, error) {
 		vectors, err := l.decode(ctx, g, field)
 		if err != nil {
 			return nil, 0, err

@@ -3,11 +3,14 @@ package lake
 import (
 	"context"
 	"fmt"
+	"math/rand/v2"
+	"slices"
 
 	"github.com/RoaringBitmap/roaring/v2"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
 	"github.com/hybridproxy/hybridproxy/internal/lake/cell"
+	"github.com/hybridproxy/hybridproxy/internal/lake/datafile"
 )
 
 // Lookup emits, in no order, the whole live rows of a version whose values at columns equal one of keys as canonical
@@ -36,22 +39,57 @@ func (l *Lake) Lookup(ctx context.Context, table *catalog.Table, location string
 		l.lookups.Add(1)
 		l.lookupFiles.Add(s.opened)
 	}()
-	vectors := make([]*cell.Vector, len(shape.fields))
 	return s.run(ctx, v, func(g group, matches []match) error {
-		for i, field := range shape.fields {
-			c, err := l.chunk(ctx, g, field)
-			if err != nil {
-				return err
-			}
-			vectors[i] = c.Vector
+		vectors, err := l.pick(ctx, g, shape.fields, matches)
+		for row := 0; row < len(matches) && err == nil; row++ {
+			err = emit(shape.row(vectors, row))
 		}
-		for _, m := range matches {
-			if err := emit(shape.row(vectors, m.row)); err != nil {
-				return err
-			}
-		}
-		return nil
+		return err
 	})
+}
+
+// Decoding a whole chunk takes as long as picking a row out of it a dozen times. So once the cache is full a few rows are
+// picked, and only one such read in so many replaces a chunk. The groups that are read most then tend to stay.
+const (
+	fewRows      = 64
+	picksPerFill = 12
+)
+
+// pick returns the matches' values in some fields. It sorts the matches.
+func (l *Lake) pick(ctx context.Context, g group, fields []datafile.Field, matches []match) ([]*cell.Vector, error) {
+	slices.SortFunc(matches, func(a, b match) int { return a.row - b.row })
+	fills := len(matches) > fewRows || l.chunks.Stats().Bytes < chunkCacheBytes*3/4 || rand.N(picksPerFill) == 0
+	vectors := make([]*cell.Vector, len(fields))
+	for i, field := range fields {
+		c, cached := l.chunks.Peek(keyOf(g, field))
+		var err error
+		if !cached && fills {
+			c, err = l.chunk(ctx, g, field)
+		} else if !cached {
+			vectors[i], err = l.decodeRows(ctx, g, field, matches)
+		}
+		if err != nil {
+			return nil, err
+		} else if c != nil {
+			vectors[i] = cell.NewVector(field.Type, 0)
+			for _, m := range matches {
+				vectors[i].AppendRow(c.Vector, m.row)
+			}
+		}
+	}
+	return vectors, nil
+}
+
+func (l *Lake) decodeRows(ctx context.Context, g group, field datafile.Field, matches []match) (*cell.Vector, error) {
+	runs := make([]datafile.Run, len(matches))
+	for i, m := range matches {
+		runs[i] = datafile.Run{First: m.row, Rows: 1}
+	}
+	vector, err := g.footer.ReadRuns(l.source(ctx, g.file), g.index, field, runs...)
+	if err != nil {
+		return nil, fmt.Errorf("read column %s of %s: %w", field.Name, g.file.Location, err)
+	}
+	return vector, ctx.Err()
 }
 
 func (l *Lake) stream(ctx context.Context, v *version, shape *layout, emit func(catalog.Row) error) error {

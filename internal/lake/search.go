@@ -142,7 +142,7 @@ func (s *search) passesBlooms(ctx context.Context, g group) (bool, error) {
 		if f.null && !g.Statistics.Span(f.field).NoNulls {
 			continue
 		}
-		bloom, err := s.lake.blooms.Get(ctx, chunkKey{g.file.Location, g.index, f.field.ID, f.field.Type}, func() (datafile.Bloom, int, error) {
+		bloom, err := s.lake.blooms.Get(ctx, keyOf(g, f.field), func() (datafile.Bloom, int, error) {
 			bloom, err := g.footer.ReadBloom(s.lake.source(ctx, g.file), g.index, f.field)
 			return bloom, bloom.Bytes(), err
 		})

@@ -3,19 +3,18 @@ package syntax
 import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/reflect/protoreflect"
 )
 
 // All returns every part of a tree that has the given type, whether or not a Node wraps it.
 func All[Part proto.Message](root proto.Message) (parts []Part) {
-	var visit func(protoreflect.Message)
-	visit = func(message protoreflect.Message) {
-		if part, ok := message.Interface().(Part); ok {
+	var visit func(proto.Message)
+	visit = func(message proto.Message) {
+		if part, ok := message.(Part); ok {
 			parts = append(parts, part)
 		}
 		eachChild(message, visit)
 	}
-	visit(root.ProtoReflect())
+	visit(root)
 	return parts
 }
 

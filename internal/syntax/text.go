@@ -8,7 +8,6 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/reflect/protoreflect"
 )
 
 // Quote quotes an identifier.
@@ -106,17 +105,18 @@ func PrintExpr(node *pg.Node) (string, error) {
 // Same reports whether two trees differ at most in layout.
 func Same(a, b *pg.Node) bool {
 	a, b = proto.CloneOf(a), proto.CloneOf(b)
-	normalize(a.ProtoReflect())
-	normalize(b.ProtoReflect())
+	normalize(a)
+	normalize(b)
 	return proto.Equal(a, b)
 }
 
-func normalize(message protoreflect.Message) {
+func normalize(message proto.Message) {
 	eachChild(message, normalize)
-	if location := message.Descriptor().Fields().ByName("location"); location != nil {
-		message.Clear(location)
+	if _, located := message.(interface{ GetLocation() int32 }); located {
+		reflected := message.ProtoReflect()
+		reflected.Clear(reflected.Descriptor().Fields().ByName("location"))
 	}
-	switch m := message.Interface().(type) {
+	switch m := message.(type) {
 	case *pg.FuncCall:
 		m.Funcformat = pg.CoercionForm_COERCE_EXPLICIT_CALL
 	case *pg.BoolExpr:

@@ -1,17 +1,19 @@
 package syntax
 
 import (
+	"reflect"
+	"sync"
+
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/reflect/protoreflect"
 )
 
 // Walk calls visit for each Node below root, parents first, and skips the children of one for which it returns false.
 // A visit may replace its node's content.
 func Walk(root proto.Message, visit func(*pg.Node) bool) {
-	eachChild(root.ProtoReflect(), func(child protoreflect.Message) {
-		if node, ok := child.Interface().(*pg.Node); !ok || visit(node) {
-			Walk(child.Interface(), visit)
+	eachChild(root, func(child proto.Message) {
+		if node, ok := child.(*pg.Node); !ok || visit(node) {
+			Walk(child, visit)
 		}
 	})
 }
@@ -45,26 +47,47 @@ func AnyAtLevel(test func(*pg.Node) bool, roots ...*pg.Node) bool {
 	return found
 }
 
-// eachChild goes in the order of the fields. Range does not, which would make translations differ between builds.
-func eachChild(message protoreflect.Message, visit func(protoreflect.Message)) {
-	fields := message.Descriptor().Fields()
-	if _, isNode := message.Interface().(*pg.Node); isNode {
-		if field := message.WhichOneof(message.Descriptor().Oneofs().Get(0)); field != nil {
-			visit(message.Get(field).Message())
-		}
+// eachChild goes in the order of the fields. It uses Go's reflection, as protobuf's takes several times as long.
+func eachChild(message proto.Message, visit func(proto.Message)) {
+	value := reflect.ValueOf(message)
+	if value.IsNil() {
 		return
 	}
-	for i := range fields.Len() {
-		switch field := fields.Get(i); {
-		case field.Message() == nil || !message.Has(field):
-		case field.IsList():
-			for list, j := message.Get(field).List(), 0; j < list.Len(); j++ {
-				visit(list.Get(j).Message())
+	value = value.Elem()
+	for _, i := range messageFields(value.Type()) {
+		switch field := value.Field(i); {
+		case field.IsNil():
+		case field.Kind() == reflect.Slice:
+			for j := range field.Len() {
+				visit(field.Index(j).Interface().(proto.Message))
 			}
+		case field.Kind() == reflect.Interface: // A oneof holds a struct with one field.
+			visit(field.Elem().Elem().Field(0).Interface().(proto.Message))
 		default:
-			visit(message.Get(field).Message())
+			visit(field.Interface().(proto.Message))
 		}
 	}
+}
+
+var messageFieldsByType sync.Map
+
+// messageFields returns the positions of a struct's fields that hold messages.
+func messageFields(t reflect.Type) []int {
+	if known, ok := messageFieldsByType.Load(t); ok {
+		return known.([]int)
+	}
+	var positions []int
+	for field := range t.Fields() {
+		held := field.Type
+		if held.Kind() == reflect.Slice {
+			held = held.Elem()
+		}
+		if field.IsExported() && (held.Kind() == reflect.Pointer || held.Kind() == reflect.Interface) {
+			positions = append(positions, field.Index[0])
+		}
+	}
+	messageFieldsByType.Store(t, positions)
+	return positions
 }
 
 // Conjuncts returns the terms of a condition that is a chain of ANDs.

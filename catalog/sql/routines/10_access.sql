@@ -1,5 +1,5 @@
 -- A function in hybrid_store runs only for the proxy or inside a SECURITY DEFINER function, and inherits its
--- search_path. Every function that a client can reach sets its own.
+-- search_path. Every function that a client can reach sets its own, or else qualifies every name.
 
 -- Leaves a relation to its owner alone, whatever ALTER DEFAULT PRIVILEGES granted, and lets everyone select from it.
 CREATE OR REPLACE PROCEDURE hybrid_store.grant_only_select(relation regclass) LANGUAGE plpgsql AS $$

@@ -15,14 +15,16 @@ CREATE OR REPLACE FUNCTION hybrid_store.image(anyelement) RETURNS text LANGUAGE 
     SELECT textin(record_out($1))
 $$;
 
-CREATE OR REPLACE FUNCTION hybrid_store.digest(text) RETURNS uuid LANGUAGE sql STABLE AS $$
-    SELECT encode(substr(sha256(convert_to($1, 'UTF8')), 1, 16), 'hex')::uuid
-$$;
+CREATE OR REPLACE FUNCTION hybrid_store.digest(bytes bytea) RETURNS uuid LANGUAGE sql STABLE
+RETURN encode(substr(sha256(bytes), 1, 16), 'hex')::uuid;
 
--- It leaves out the NULLs at the end, so that adding a column changes no row's hash.
-CREATE OR REPLACE FUNCTION hybrid_store.hash(image text) RETURNS uuid LANGUAGE sql STABLE AS $$
-    SELECT hybrid_store.digest(rtrim(left(image, -1), ','))
-$$;
+CREATE OR REPLACE FUNCTION hybrid_store.digest(words text) RETURNS uuid LANGUAGE sql STABLE
+RETURN hybrid_store.digest(convert_to(words, 'UTF8'));
+
+-- It leaves out the bracket and the NULLs at the end, so that adding a column changes no row's hash. A value that holds
+-- a comma or a bracket ends with a quote.
+CREATE OR REPLACE FUNCTION hybrid_store.hash(image text) RETURNS uuid LANGUAGE sql STABLE
+RETURN hybrid_store.digest(rtrim(convert_to(image, 'UTF8'), ',)'::bytea));
 
 -- Turns an image with one list of column numbers into one with another. A new column is NULL.
 CREATE OR REPLACE FUNCTION hybrid_store.reshape(image text, was jsonb, becomes jsonb) RETURNS text

@@ -47,6 +47,9 @@ $$;
 CREATE OR REPLACE FUNCTION hybrid_store.exact_balances(relation regclass)
 RETURNS TABLE (name text, totals regclass, amount text, dimensions text[], kinds text[]) LANGUAGE plpgsql STABLE AS $$
 BEGIN
+    IF NOT EXISTS (SELECT FROM hybrid_store.balances) THEN  -- Planning the rest takes a new session several milliseconds.
+        RETURN;
+    END IF;
     -- Postgres reads a query by the latest names, which an old snapshot's pg_attribute may not have.
     RETURN QUERY
     SELECT b.name, c.oid::regclass, (pg_identify_object_as_address(c.tableoid, relation, b.amount)).object_names[3], d.names, d.kinds
@@ -66,11 +69,25 @@ BEGIN
       AND (a.atttypid = ANY ('{smallint, integer, bigint}'::regtype[]) OR (a.atttypid = 'numeric'::regtype AND a.atttypmod >= 0));
 END $$;
 
+-- What may change in a relation's description with no DDL: roles' rights, and sizes, here as powers of two.
+CREATE OR REPLACE FUNCTION hybrid_session.standings(relids oid[]) RETURNS text[]
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+    RETURN ARRAY(
+        SELECT concat_ws(' ', has_table_privilege(hybrid_store.caller(), c.oid, 'SELECT'),
+                         has_schema_privilege(hybrid_store.caller(), c.relnamespace, 'USAGE'),
+                         NOT c.relrowsecurity OR hybrid_store.caller_sees_all_rows(c.oid),
+                         floor(ln(greatest(hybrid_store.bytes(c.oid), 1e6)::float8) / ln(2::float8)),
+                         (SELECT floor(ln(greatest(hybrid_store.bytes(stubs), 1e4)::float8) / ln(2::float8))
+                          FROM hybrid_store.tables t JOIN hybrid_store.cold_tables ON table_id = t.id WHERE t.relid = c.oid))
+        FROM unnest(relids) WITH ORDINALITY given (relid, place) LEFT JOIN pg_class c ON c.oid = given.relid ORDER BY place);
+END $$;
+
 CREATE OR REPLACE FUNCTION hybrid_session.describe(relid regclass) RETURNS jsonb
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
     RETURN (SELECT jsonb_build_object(
-                'schema', n.nspname, 'name', c.relname,
+                'oid', c.oid::bigint, 'schema', n.nspname, 'name', c.relname, 'standing', (hybrid_session.standings(ARRAY[c.oid]))[1],
                 'bytes', hybrid_store.bytes(c.oid),
                 'has_children', EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
                 'hybrid_heirs', c.relhassubclass AND hybrid_store.has_hybrid_heir(c.oid),
@@ -106,10 +123,16 @@ CREATE OR REPLACE FUNCTION hybrid_session.default_collation() RETURNS text
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 RETURN hybrid_store.collation_class('"default"'::regcollation);
 
--- The three below resolve names by the client's search_path, so their own are bound now, by a standard body.
+-- The four below resolve names by the client's search_path, so their own are bound now, by a standard body.
+
+CREATE OR REPLACE FUNCTION hybrid_session.standing() RETURNS text LANGUAGE sql STABLE
+RETURN ARRAY[current_user::text, current_schemas(true)::text, current_setting('transaction_isolation'),
+             current_setting('hybrid.route', true), current_setting('hybrid.as_of', true), current_setting('hybrid.branch', true),
+             current_setting('restrict_nonsystem_relation_kind', true)]::text;
 
 CREATE OR REPLACE FUNCTION hybrid_session.survey_session() RETURNS jsonb LANGUAGE sql STABLE
 RETURN jsonb_build_object(
+    'standing', hybrid_session.standing(),
     'route', current_setting('hybrid.route', true),
     'as_of', current_setting('hybrid.as_of', true),
     'branch', current_setting('hybrid.branch', true),
@@ -119,9 +142,11 @@ RETURN jsonb_build_object(
     'collation', hybrid_session.default_collation(),
     'no_views', current_setting('restrict_nonsystem_relation_kind', true) ~* 'view',
     -- A user's function or operator can win over a built-in one only if it takes built-in types, or domains.
+    -- Asking what is visible fills a new backend's caches, so each CASE does that last.
     'shadowed', ARRAY(
         SELECT p.proname FROM pg_proc p
-        WHERE p.oid >= 16384 AND pg_function_is_visible(p.oid)
+        WHERE p.oid >= 16384 AND CASE WHEN pronamespace IN (SELECT oid FROM pg_namespace WHERE nspname = ANY (current_schemas(true)))
+                                      THEN pg_function_is_visible(p.oid) END
           AND EXISTS (SELECT FROM pg_proc WHERE proname = p.proname AND oid < 16384)
           AND NOT EXISTS (SELECT FROM pg_type WHERE oid = ANY (p.proargtypes) AND oid >= 16384 AND typtype <> 'd')
         UNION
@@ -130,7 +155,8 @@ RETURN jsonb_build_object(
           AND NOT EXISTS (SELECT FROM pg_type WHERE oid IN (o.oprleft, o.oprright) AND oid >= 16384 AND typtype <> 'd')
         UNION
         SELECT typname FROM pg_type
-        WHERE oid < 16384 AND typnamespace = 'pg_catalog'::regnamespace AND NOT pg_type_is_visible(oid)));
+        WHERE oid < 16384 AND typnamespace = 'pg_catalog'::regnamespace
+          AND CASE WHEN (current_schemas(true))[1] <> 'pg_catalog' THEN NOT pg_type_is_visible(oid) END));
 
 CREATE OR REPLACE FUNCTION hybrid_session.survey_relation(schema text, name text) RETURNS jsonb LANGUAGE sql STABLE
 SET standard_conforming_strings = on SET extra_float_digits = 3 SET DateStyle = ISO SET IntervalStyle = iso_8601  -- for a definition's constants

@@ -61,6 +61,19 @@ func (c *Cache[K, V]) Get(ctx context.Context, key K, load func() (V, int, error
 	}
 }
 
+// Peek is Get for a value that is already loaded.
+func (c *Cache[K, V]) Peek(key K) (value V, loaded bool) {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	e := c.entries[key]
+	if e == nil || e.place == nil {
+		return value, false
+	}
+	c.recent.MoveToFront(e.place)
+	c.stats.Hits++
+	return e.value, true
+}
+
 // Stats returns the counts so far.
 func (c *Cache[K, V]) Stats() Stats {
 	c.mutex.Lock()

@@ -2,6 +2,7 @@ package cell
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 	"unsafe"
 )
@@ -23,6 +24,13 @@ func NewVector(t Type, nulls int) *Vector {
 	return v
 }
 
+// Grow makes room for that many more rows, but for cells that vary in size.
+func (v *Vector) Grow(rows int) {
+	if v.data, v.nulls = slices.Grow(v.data, rows*v.width), slices.Grow(v.nulls, rows); v.width == 0 {
+		v.ends = slices.Grow(v.ends, rows)
+	}
+}
+
 // Append adds a copy of a cell.
 func (v *Vector) Append(cell []byte) { v.append(cell, false) }
 
@@ -31,6 +39,9 @@ func (v *Vector) AppendNull() {
 	var padding [wideBytes]byte
 	v.append(padding[:v.width], true)
 }
+
+// AppendRow adds a copy of a row of another vector of the same type.
+func (v *Vector) AppendRow(from *Vector, row int) { v.append([]byte(from.At(row)), from.Null(row)) }
 
 func (v *Vector) append(cell []byte, null bool) {
 	v.data = append(v.data, cell...)

@@ -90,10 +90,21 @@ func (f *Footer) Bytes() int {
 	return (len(f.Groups) + 1) * len(f.columns) * chunkBytes
 }
 
+// A Run is some neighbouring rows of a row group.
+type Run struct{ First, Rows int }
+
 // Read decodes one field of one row group. A field that is younger than the file is NULL throughout.
-func (f *Footer) Read(source *io.SectionReader, group int, field Field) (_ *cell.Vector, err error) {
+func (f *Footer) Read(source *io.SectionReader, group int, field Field) (*cell.Vector, error) {
+	return f.ReadRuns(source, group, field, Run{Rows: f.Groups[group].Rows})
+}
+
+// ReadRuns is Read for some runs, which are in order. It stops at the last, and decodes nothing between them.
+func (f *Footer) ReadRuns(source *io.SectionReader, group int, field Field, runs ...Run) (_ *cell.Vector, err error) {
 	defer damaged(&err)
-	rows := f.Groups[group].Rows
+	rows := 0
+	for _, run := range runs {
+		rows += run.Rows
+	}
 	position, present := f.columns[field.ID]
 	if !present {
 		return cell.NewVector(field.Type, rows), nil
@@ -106,14 +117,23 @@ func (f *Footer) Read(source *io.SectionReader, group int, field Field) (_ *cell
 	if err != nil {
 		return nil, err
 	}
-	vector := cell.NewVector(field.Type, 0)
-	if err := errors.Join(readChunk(chunk{column, vector, rows}, field.Type), column.Close()); err != nil {
+	vector, passed := cell.NewVector(field.Type, 0), 0
+	vector.Grow(min(rows, MaxGroupRows))
+	for i := 0; i < len(runs) && err == nil; i++ {
+		if gap := runs[i].First - passed; gap > 0 {
+			_, err = column.(interface{ Skip(int64) (int64, error) }).Skip(int64(gap))
+		}
+		if passed = runs[i].First + runs[i].Rows; err == nil {
+			err = readChunk(chunk{column, vector, vector.Len() + runs[i].Rows}, field.Type)
+		}
+	}
+	if err := errors.Join(err, column.Close()); err != nil {
 		return nil, err
 	}
 	return vector, nil
 }
 
-// A chunk is a column of a row group on its way into a vector.
+// A chunk is a column of a row group on its way into a vector, until that has so many rows.
 type chunk struct {
 	from file.ColumnChunkReader
 	into *cell.Vector

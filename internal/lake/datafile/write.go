@@ -20,6 +20,8 @@ const (
 	maxGroupBytes = 8 << 20
 	// Below this many rows a dictionary costs more to set up than it saves.
 	minDictionaryRows = 1 << 10
+	// A lookup stops at the page that holds its row.
+	pageBytes = 64 << 10
 )
 
 // Contents are rows on their way to files.
@@ -84,7 +86,7 @@ func (c Contents) encode(summaries []summary, order []int, groupRows int) ([]byt
 		return nil, err
 	}
 	var buffer bytes.Buffer
-	writer, err := file.NewParquetWriterWithError(&buffer, root, file.WithWriterProps(c.writerProperties(summaries, min(groupRows, len(order)))))
+	writer, err := file.NewParquetWriterWithError(&buffer, root, file.WithWriterProps(c.writerProperties(summaries, order[:min(groupRows, len(order))])))
 	if err != nil {
 		return nil, err
 	}
@@ -97,21 +99,22 @@ func (c Contents) encode(summaries []summary, order []int, groupRows int) ([]byt
 	return buffer.Bytes(), err
 }
 
-func (c Contents) writerProperties(summaries []summary, groupRows int) *parquet.WriterProperties {
+func (c Contents) writerProperties(summaries []summary, firstGroup []int) *parquet.WriterProperties {
 	options := []parquet.WriterProperty{
 		parquet.WithCompression(compress.Codecs.Zstd),
 		parquet.WithCompressionLevel(1),
+		parquet.WithDataPageSize(pageBytes),
 		parquet.WithDictionaryDefault(summaries[0].rows >= minDictionaryRows),
 	}
 	for _, position := range c.Key {
 		if field := c.Fields[position]; field.TakesBloom() {
 			options = append(options, parquet.WithBloomFilterEnabledFor(field.Name, true),
-				parquet.WithBloomFilterNDVFor(field.Name, int64(groupRows)), parquet.WithBloomFilterFPPFor(field.Name, bloomFalsePositives))
+				parquet.WithBloomFilterNDVFor(field.Name, int64(len(firstGroup))), parquet.WithBloomFilterFPPFor(field.Name, bloomFalsePositives))
 		}
 	}
-	for _, s := range summaries {
+	for i, s := range summaries {
 		// A dictionary may take the two zeros for one value.
-		if s.field.Type.IsFloat() {
+		if s.field.Type.IsFloat() || seldomRepeats(c.Vectors[i], firstGroup) {
 			options = append(options, parquet.WithDictionaryFor(s.field.Name, false))
 		}
 		// Parquet's bounds leave NaN out, and the writer drops a long bound but keeps its partner. Both mislead readers.
@@ -120,6 +123,19 @@ func (c Contents) writerProperties(summaries []summary, groupRows int) *parquet.
 		}
 	}
 	return parquet.NewWriterProperties(options...)
+}
+
+// seldomRepeats reports whether a sample shows so many values that a dictionary would be as large as the rows.
+func seldomRepeats(vector *cell.Vector, rows []int) bool {
+	const sampleRows, fewRepeats = 512, 8
+	if len(rows) < minDictionaryRows {
+		return false
+	}
+	seen, sample := make(map[string]bool, sampleRows), rows[:sampleRows]
+	for _, row := range sample {
+		seen[vector.At(row)] = true
+	}
+	return len(sample)-len(seen) < fewRepeats
 }
 
 // Order returns all the rows, sorted.

@@ -176,7 +176,19 @@ func multiply(_ Session, args []*tree.Expr) (*tree.Expr, error) {
 	// The wider operand gives up digits first.
 	forA := min(a.Type.Whole(), max(whole/2, whole-b.Type.Whole()))
 	product := arithmetic("*", tree.Decimal(whole, scale), atMost(a, forA), atMost(b, whole-forA))
+	product.Form.Hasty = hastyProduct(product.Type, a.Type, b.Type)
 	return showing(product, integer("($1 + $2)", ShownScale(a), ShownScale(b)), leastScale(a)+leastScale(b)), nil
+}
+
+// hastyProduct multiplies in 64 bits, where DuckDB is several times as fast and checks for overflow. It is empty where
+// that is likely: with many digits after the point, or with an operand as wide as a sum.
+func hastyProduct(t, a, b tree.Type) string {
+	const digits, mostScale, sumDigits = 18, 8, 32
+	if t.Precision <= digits || t.Scale > mostScale || max(a.Precision, b.Precision) >= sumDigits {
+		return ""
+	}
+	narrow := func(of tree.Type) string { return tree.Decimal(digits-of.Scale, of.Scale).Engine().DuckDB }
+	return fmt.Sprintf("CAST(CAST($1 AS %s) * CAST($2 AS %s) AS %s)", narrow(a), narrow(b), t.Engine().DuckDB)
 }
 
 func remainder(_ Session, args []*tree.Expr) (*tree.Expr, error) {

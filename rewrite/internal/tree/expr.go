@@ -10,7 +10,11 @@ import (
 )
 
 // A Form is engine SQL in which $1, $2 and so on stand for arguments. It needs no brackets around it.
-type Form struct{ Trino, DuckDB string }
+type Form struct {
+	Trino, DuckDB string
+	// Hasty, if set, is faster on DuckDB. It gives the same value, or else raises 22003.
+	Hasty string
+}
 
 // Both returns the form that the two engines share.
 func Both(sql string) Form { return Form{Trino: sql, DuckDB: sql} }

@@ -1,6 +1,7 @@
 package tree
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -17,6 +18,8 @@ const maxSQLBytes = 500_000
 type Dialect struct {
 	// Pick returns the engine's half of a form.
 	Pick func(Form) string
+	// Hastens says that the engine takes hasty forms.
+	Hastens bool
 	// Input returns the name of the relation that holds the i-th input.
 	Input func(i int) string
 	// Quote quotes a column's lake name.
@@ -25,7 +28,9 @@ type Dialect struct {
 
 // Printed is a query as an engine gets it.
 type Printed struct {
-	SQL    string
+	SQL string
+	// Hasty is SQL with the hasty forms, if it has any.
+	Hasty  string
 	Inputs []Input
 	// Narrow says that some part of the query has that trait.
 	Narrow bool
@@ -51,6 +56,22 @@ type printer struct {
 
 // Print writes a query with all its outputs, and with only what they need of the levels below.
 func Print(query *Select, dialect Dialect) (Printed, error) {
+	pick, hastens := dialect.Pick, false
+	dialect.Pick = func(form Form) string {
+		hastens = hastens || (dialect.Hastens && form.Hasty != "")
+		return pick(form)
+	}
+	printed, err := printIn(query, dialect)
+	if hastens && err == nil {
+		dialect.Pick = func(form Form) string { return cmp.Or(form.Hasty, pick(form)) }
+		if hasty, err := printIn(query, dialect); err == nil {
+			printed.Hasty = hasty.SQL
+		}
+	}
+	return printed, err
+}
+
+func printIn(query *Select, dialect Dialect) (Printed, error) {
 	p := printer{dialect: dialect, used: map[Column]bool{}, visited: map[Source]bool{}, aliases: map[Source]string{}}
 	p.useAll(query)
 	p.SQL = p.query(query)

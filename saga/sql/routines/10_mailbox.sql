@@ -68,13 +68,17 @@ BEGIN
                    hybrid_store.mailbox_file(mailbox));
 END $$;
 
+-- An enclosure starts with a zero byte. No client_encoding touches the result.
+CREATE OR REPLACE FUNCTION hybrid_store.wrap(message json, enclosure bytea) RETURNS text LANGUAGE sql STABLE
+RETURN encode(convert_to(message::text, 'UTF8') || enclosure, 'base64');
+
 -- Does nothing on a connection that bypasses the proxy.
-CREATE OR REPLACE FUNCTION hybrid_store.tell(message json) RETURNS void LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION hybrid_store.tell(message json, enclosure bytea DEFAULT '') RETURNS void LANGUAGE plpgsql STABLE AS $$
 DECLARE
     signature text := (hybrid_store.session()).signature;
 BEGIN
     IF signature IS NOT NULL THEN
-        RAISE INFO USING MESSAGE = signature, DETAIL = encode(convert_to(message::text, 'UTF8'), 'base64');
+        RAISE INFO USING MESSAGE = signature, DETAIL = hybrid_store.wrap(message, enclosure);
     END IF;
 END $$;
 
@@ -86,9 +90,10 @@ DECLARE
     head bytea;
     letter_bytes integer;
     polls integer := 0;
+    ignored text;
 BEGIN
     LOOP
-        PERFORM pg_sleep(CASE WHEN polls < 50 THEN 0.001 ELSE 0.005 END);
+        ignored := pg_sleep(CASE WHEN polls < 50 THEN 0.001 ELSE 0.005 END);
         head := pg_read_binary_file(file, header_bytes - 4, 4 + length(nonce), true);
         IF substr(head, 5) = convert_to(nonce, 'UTF8') THEN
             letter_bytes := ('x' || encode(substr(head, 1, 4), 'hex'))::bit(32)::integer;
@@ -107,25 +112,28 @@ END $$;
 CREATE OR REPLACE FUNCTION hybrid_store.ask(kind text, body json) RETURNS SETOF text
 LANGUAGE plpgsql AS $$
 DECLARE
-    file text := hybrid_store.mailbox_file((hybrid_store.session()).mailbox);
+    own hybrid_store.sessions := hybrid_store.session();
+    file text := hybrid_store.mailbox_file(own.mailbox);
     nonce text;
     letter text;
     items text[];
 BEGIN
-    IF (hybrid_store.session()).pid IS NULL THEN
+    IF own.pid IS NULL THEN
         RAISE feature_not_supported USING
             MESSAGE = 'this statement needs the lake, which only a connection through hybridproxy can reach',
             HINT = 'Connect through hybridproxy.';
     END IF;
     LOOP
         nonce := gen_random_uuid();
-        PERFORM hybrid_store.tell(json_build_object('kind', kind, 'nonce', nonce, 'body', body));
+        RAISE INFO USING MESSAGE = own.signature, DETAIL = hybrid_store.wrap(json_build_object('kind', kind, 'nonce', nonce, 'body', body), '');
         letter := hybrid_store.await_letter(file, nonce);
         items := substr(letter, 2);
         IF starts_with(letter, '!') THEN
             PERFORM hybrid_session.raise(items[1], items[2], items[3], items[4]);
         END IF;
-        RETURN QUERY SELECT unnest(items);
+        IF items <> '{}' THEN
+            RETURN QUERY SELECT unnest(items);
+        END IF;
         EXIT WHEN starts_with(letter, '.');
         kind := 'more';
         body := NULL;

@@ -1,8 +1,6 @@
 -- True while our own code moves rows or changes definitions. Only a superuser can set the first of the two settings.
-CREATE OR REPLACE FUNCTION hybrid_store.internal() RETURNS boolean LANGUAGE sql STABLE AS $$
-    SELECT current_setting('session_replication_role') = 'replica'
-       AND current_setting('hybrid.internal', true) IS NOT DISTINCT FROM 'on'
-$$;
+CREATE OR REPLACE FUNCTION hybrid_store.internal() RETURNS boolean LANGUAGE sql STABLE
+RETURN current_setting('session_replication_role') = 'replica' AND current_setting('hybrid.internal', true) IS NOT DISTINCT FROM 'on';
 
 CREATE OR REPLACE FUNCTION hybrid_store.append(table_id bigint, copies integer, shape integer, image text) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -74,39 +72,68 @@ LANGUAGE sql AS $$
     SELECT hybrid_store.append(table_id, 0, NULL, NULL), hybrid_store.secure_commit(table_id, table_mode)
 $$;
 
--- Takes the table's ID, commit mode and shape as arguments, which an old snapshot cannot make stale.
-CREATE OR REPLACE FUNCTION hybrid_store.log_row() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER AS $$
+-- An image is NULL if the change has none. It returns no segment, as it leaves its caller nothing to append.
+CREATE OR REPLACE FUNCTION hybrid_store.log_with_care(
+    id bigint, table_mode text, shape integer, schema name, old_image text, new_image text) RETURNS bigint
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET debug_print_plan = off AS $$
 DECLARE
-    id bigint := TG_ARGV[0];
-    shape integer := TG_ARGV[2];
     ignored text;  -- An assignment costs less than PERFORM, which starts an executor.
 BEGIN
-    IF hybrid_store.internal() THEN
-        RETURN NULL;
-    END IF;
     IF hybrid_store.elsewhere() THEN
-        ignored := hybrid_store.refuse_elsewhere(TG_TABLE_SCHEMA);
+        ignored := hybrid_store.refuse_elsewhere(schema);
     END IF;
     IF hybrid_store.may_be_backlogged(id) THEN
         ignored := hybrid_store.await_room(id);
     END IF;
-    IF TG_OP <> 'INSERT' THEN
-        ignored := hybrid_store.append(id, -1, shape, textin(record_out(OLD)));
+    IF old_image IS NOT NULL THEN
+        ignored := hybrid_store.append(id, -1, shape, old_image);
     END IF;
-    IF TG_OP <> 'DELETE' THEN
+    IF new_image IS NOT NULL THEN
         -- The lake holds UTF-8, and text that has no such form must fail here rather than in the flush.
         IF getdatabaseencoding() <> 'UTF8' THEN
-            PERFORM convert_to(textin(record_out(NEW)), 'UTF8');
+            ignored := convert_to(new_image, 'UTF8');
         END IF;
-        ignored := hybrid_store.append(id, 1, shape, textin(record_out(NEW)));
+        ignored := hybrid_store.append(id, 1, shape, new_image);
     END IF;
-    ignored := hybrid_store.secure_commit(id, TG_ARGV[1]);
+    ignored := hybrid_store.secure_commit(id, table_mode);
     RETURN NULL;
 END $$;
-CALL hybrid_store.make_canonical('hybrid_store.log_row()');
 
--- Takes the same arguments, and then the IDs of the table's balances. It comes before the TRUNCATE, since a user's AFTER
--- trigger may write to the table.
+-- The current segment, or NULL if the session may need more of log_with_care than to append.
+CREATE OR REPLACE FUNCTION hybrid_store.ordinary_segment() RETURNS bigint LANGUAGE sql
+RETURN CASE WHEN current_setting('session_replication_role') = 'origin' AND current_setting('hybrid.commit', true) = 'log'
+                 AND current_setting('synchronous_commit') <> 'off' AND current_setting('debug_print_plan') = 'off'
+                 AND hybrid_store.elsewhere() IS NOT TRUE AND pg_sequence_last_value('hybrid_store.backlogged') = 0
+            THEN pg_sequence_last_value('hybrid_store.current_segment') END;
+
+-- The body of a table's row trigger. Every write pays for each call, argument and setting in it, so it is made for one
+-- table and spells out the usual case. It may run under the client's search_path, and so qualifies every name.
+CREATE OR REPLACE FUNCTION hybrid_store.log_body(id bigint, table_mode text, shape integer) RETURNS text LANGUAGE sql STABLE AS $$
+    WITH images (old, new) AS (VALUES ('pg_catalog.textin(pg_catalog.record_out(OLD))', 'pg_catalog.textin(pg_catalog.record_out(NEW))'))
+    SELECT format($body$
+        DECLARE
+            segment bigint := %1$s;
+        BEGIN
+            IF %2$s NOT hybrid_store.internal() THEN  -- Not PERFORM, whose plan a client could have printed.
+                segment := hybrid_store.log_with_care(%3$s, %4$L, %5$s, TG_TABLE_SCHEMA, %6$s, %7$s);
+            END IF;
+            RETURN NULL;
+        END
+    $body$, CASE WHEN table_mode = 'log' AND getdatabaseencoding() = 'UTF8' THEN 'hybrid_store.ordinary_segment()' ELSE 'NULL' END,
+        (SELECT string_agg(format($arm$segment OPERATOR(pg_catalog.=) %1$s THEN
+                IF TG_OP OPERATOR(pg_catalog.=) 'INSERT' THEN %2$s %4$s;
+                ELSIF TG_OP OPERATOR(pg_catalog.=) 'UPDATE' THEN %2$s %3$s, %4$s;
+                ELSE %2$s %3$s;
+                END IF;
+            ELSIF $arm$, n, format('INSERT INTO hybrid_store.log_%s (table_id, copies, shape, image) VALUES', n),
+            format('(%s, -1, %s, %s)', id, shape, old), format('(%s, 1, %s, %s)', id, shape, new)), '' ORDER BY n)
+         FROM generate_series(0, 3) n),
+        id, table_mode, shape, old, new)
+    FROM images
+$$;
+
+-- Takes the table's ID, its commit mode and the IDs of its balances, which as arguments an old snapshot cannot make stale.
+-- It comes before the TRUNCATE, since a user's AFTER trigger may write to the table.
 CREATE OR REPLACE FUNCTION hybrid_store.log_truncate() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -118,7 +145,7 @@ BEGIN
     FOR companion IN
         SELECT to_regclass(format('hybrid_store.stubs_%s', id))
         UNION ALL SELECT to_regclass(format('hybrid_store.totals_%s', n))
-        FROM unnest(TG_ARGV[3:]) n
+        FROM unnest(TG_ARGV[2:]) n
     LOOP
         CONTINUE WHEN companion IS NULL;
         EXECUTE format('TRUNCATE %s', companion);

@@ -67,10 +67,36 @@ BEGIN
     END IF;
 END $$;
 
+-- Sends the proxy the rows of a cursor, which are images and their copies, about a megabyte at a time.
+CREATE OR REPLACE FUNCTION hybrid_store.send_changes(changes refcursor) RETURNS void LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    change record;
+    batch text[] := '{}';
+    bytes bigint := 0;
+    more boolean := true;
+BEGIN
+    WHILE more LOOP
+        FETCH changes INTO change;
+        more := FOUND;
+        IF more THEN
+            batch := array_append(batch, change.copies::text || change.image);
+            bytes := bytes + octet_length(change.image) + 32;
+        END IF;
+        IF bytes >= 1 << 20 OR (bytes > 0 AND NOT more) THEN
+            PERFORM hybrid_store.tell('{"kind": "changes"}', decode('00', 'hex') || string_agg(convert_to(item, 'UTF8'), decode('00', 'hex')))
+            FROM unnest(batch) item;
+            batch := '{}';
+            bytes := 0;
+        END IF;
+    END LOOP;
+    CLOSE changes;
+END $$;
+
 -- Sends the proxy a table's state under the calling statement's snapshot, with the transaction's own writes.
 CREATE OR REPLACE FUNCTION hybrid_store.send_delta(t hybrid_store.tables, moment timestamptz) RETURNS void LANGUAGE plpgsql STABLE AS $$
 DECLARE
     delta jsonb;
+    changes refcursor;
 BEGIN
     IF moment IS NOT NULL THEN
         PERFORM hybrid_store.tell(json_build_object('kind', 'delta', 'body', hybrid_store.past_delta(t, moment)));
@@ -79,11 +105,8 @@ BEGIN
     delta := hybrid_store.delta(t.id);
     PERFORM hybrid_store.require_same_head(t);
     PERFORM hybrid_store.tell(json_build_object('kind', 'delta', 'body', delta));
-    PERFORM hybrid_store.tell(json_build_object(
-                'kind', 'changes', 'body', json_agg(json_build_object('image', image, 'copies', copies))))
-    FROM (SELECT *, sum(octet_length(image) + 32) OVER (ROWS UNBOUNDED PRECEDING)::bigint >> 20 AS megabyte
-          FROM hybrid_store.changes(t.id, (delta -> 'rebuild')::boolean)) sized
-    GROUP BY megabyte;
+    OPEN changes NO SCROLL FOR SELECT * FROM hybrid_store.changes(t.id, (delta -> 'rebuild')::boolean);
+    PERFORM hybrid_store.send_changes(changes);
     PERFORM hybrid_store.require_whole_log();
 END $$;
 

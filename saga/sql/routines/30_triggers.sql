@@ -26,16 +26,17 @@ BEGIN
     END IF;
 END $$;
 
--- Makes a generated trigger function exist. Stubs and totals are always probed by index, however few they were when
+-- Makes a generated function exist. Stubs and totals are always probed by index, however few they were when
 -- the plan was cached. A body must not depend on a plan's order of rows: inside CREATE EXTENSION none can be replaced.
-CREATE OR REPLACE PROCEDURE hybrid_store.ensure_function(name text, body text) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE PROCEDURE hybrid_store.ensure_function(name text, body text, signature text DEFAULT '() RETURNS trigger')
+LANGUAGE plpgsql AS $$
 BEGIN
     IF NOT EXISTS (SELECT FROM pg_proc WHERE pronamespace = 'hybrid_store'::regnamespace AND proname = name::name AND prosrc = body) THEN
         EXECUTE format($sql$
-            CREATE OR REPLACE FUNCTION hybrid_store.%I() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER
+            CREATE OR REPLACE FUNCTION hybrid_store.%I%s LANGUAGE plpgsql SECURITY DEFINER
             SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
             SET plan_cache_mode = force_generic_plan AS %L
-        $sql$, name, body);
+        $sql$, name, signature, body);
     END IF;
 END $$;
 
@@ -52,13 +53,45 @@ BEGIN
     END LOOP;
 END $$;
 
+-- The clauses that make a table's images canonical, or NULL if its types may need all of make_canonical's.
+CREATE OR REPLACE FUNCTION hybrid_store.image_settings(relid regclass) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN every(clause IS NOT NULL) THEN string_agg(DISTINCT clause, ' ' ORDER BY clause) END
+    FROM hybrid_store.types_in(relid), LATERAL (SELECT CASE
+        WHEN typtype IN ('d', 'e') OR typoutput = 'array_out'::regproc
+          OR oid = ANY ('{bool, int2, int4, int8, numeric, text, varchar, bpchar, uuid, json, jsonb}'::regtype[]) THEN ARRAY['']
+        WHEN oid = ANY ('{date, timestamp}'::regtype[]) THEN ARRAY['SET DateStyle = ISO']
+        WHEN oid = 'timestamptz'::regtype THEN ARRAY['SET DateStyle = ISO', 'SET TimeZone = "UTC"']
+        WHEN oid = ANY ('{float4, float8}'::regtype[]) THEN ARRAY['SET extra_float_digits = 1']
+        ELSE '{NULL}' END) needed (clauses), unnest(clauses) clause
+$$;
+
+-- A function is named for its definition, and so is never replaced, which inside CREATE EXTENSION none can be.
 CREATE OR REPLACE PROCEDURE hybrid_store.ensure_log_triggers(t hybrid_store.tables) LANGUAGE plpgsql AS $$
 DECLARE
-    arguments text[] := ARRAY[t.id::text, t.commit_mode, (jsonb_array_length(t.shapes) - 1)::text];
+    settings text := hybrid_store.image_settings(t.relid);
+    definition text := format('RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER %s AS %L',
+                              settings, hybrid_store.log_body(t.id, t.commit_mode, jsonb_array_length(t.shapes) - 1));
+    function text := format('log_%s_%s', t.id, left(hybrid_store.digest(definition || (settings IS NULL))::text, 8));
+    missing boolean := to_regproc('hybrid_store.' || function) IS NULL;
     balances text[] := ARRAY(SELECT id FROM hybrid_store.balances WHERE table_id = t.id ORDER BY id);
+    extension name;
 BEGIN
-    CALL hybrid_store.ensure_trigger(t.relid, 'hybrid log', 'AFTER INSERT OR DELETE OR UPDATE ON %s FOR EACH ROW',
-                                     'log_row', arguments, true);
+    IF missing THEN
+        EXECUTE format('CREATE FUNCTION hybrid_store.%s() %s', function, definition);
+        IF settings IS NULL THEN
+            CALL hybrid_store.make_canonical(to_regprocedure(format('hybrid_store.%s()', function)));
+        END IF;
+        FOR extension IN
+            SELECT extname FROM pg_depend JOIN pg_extension e ON e.oid = refobjid
+            WHERE classid = 'pg_proc'::regclass AND objid = to_regproc('hybrid_store.' || function) AND deptype = 'e'
+        LOOP
+            EXECUTE format('ALTER EXTENSION %I DROP FUNCTION hybrid_store.%s()', extension, function);
+        END LOOP;
+    END IF;
+    CALL hybrid_store.ensure_trigger(t.relid, 'hybrid log', 'AFTER INSERT OR DELETE OR UPDATE ON %s FOR EACH ROW', function, '{}', true);
+    IF missing THEN
+        CALL hybrid_store.drop_functions(format('log_%s_', t.id), ARRAY[function]);
+    END IF;
     CALL hybrid_store.ensure_trigger(t.relid, '~hybrid truncate', 'BEFORE TRUNCATE ON %s FOR EACH STATEMENT',
-                                     'log_truncate', arguments || balances, true);
+                                     'log_truncate', ARRAY[t.id::text, t.commit_mode] || balances, true);
 END $$;

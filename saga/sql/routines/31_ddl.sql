@@ -5,9 +5,10 @@ BEGIN
     CALL hybrid_store.drop_guard(t.relid);
     CALL hybrid_store.drop_stubs(t);
     CALL hybrid_store.drop_balances(t, NULL);
+    CALL hybrid_store.drop_functions(format('log_%s_', t.id), '{}');
     IF EXISTS (SELECT FROM pg_class WHERE oid = t.relid) THEN
         EXECUTE (SELECT string_agg(format('DROP TRIGGER IF EXISTS %I ON %s', name, t.relid), ';')
-                 FROM unnest('{hybrid log, ~hybrid truncate, hybrid settings}'::text[]) name);
+                 FROM unnest('{~hybrid truncate, hybrid settings}'::text[]) name);
     END IF;
     UPDATE hybrid_store.tables SET relid = NULL WHERE id = t.id;
 END $$;

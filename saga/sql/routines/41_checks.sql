@@ -6,9 +6,11 @@ CREATE OR REPLACE FUNCTION hybrid_store.operator(id oid) RETURNS text LANGUAGE s
 $$;
 
 -- Always quoted, since PL/pgSQL reserves words that SQL does not.
-CREATE OR REPLACE FUNCTION hybrid_store.field(source text, name name) RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT format('%s."%s"', source, replace(name, '"', '""'))
-$$;
+CREATE OR REPLACE FUNCTION hybrid_store.quoted(name name) RETURNS text LANGUAGE sql IMMUTABLE
+RETURN '"' || replace(name, '"', '""') || '"';
+
+CREATE OR REPLACE FUNCTION hybrid_store.field(source text, name name) RETURNS text LANGUAGE sql IMMUTABLE
+RETURN source || '.' || hybrid_store.quoted(name);
 
 -- Each column or expression of a unique index's key, with its equality operator.
 CREATE OR REPLACE FUNCTION hybrid_store.key_parts(i pg_index) RETURNS TABLE (k integer, part text, equals text) LANGUAGE sql STABLE AS $$
@@ -47,13 +49,20 @@ CREATE OR REPLACE FUNCTION hybrid_store.keys_body(t hybrid_store.tables) RETURNS
         DECLARE
             "hybrid stubs" tid[];
         BEGIN
-            IF TG_LEVEL = 'STATEMENT' OR hybrid_store.internal() THEN
-                PERFORM hybrid_store.enter(%1$s) WHERE NOT hybrid_store.internal();
+            IF TG_LEVEL = 'ROW' AND TG_OP = 'UPDATE' THEN
+                IF %2$s OR hybrid_store.internal() THEN
+                    RETURN NEW;
+                END IF;
+            ELSIF hybrid_store.enters_plainly() THEN
+                LOCK hybrid_store.gate_%1$s IN ACCESS SHARE MODE;
+            ELSIF hybrid_store.internal() THEN
                 RETURN NEW;
-            ELSIF TG_OP = 'UPDATE' AND %2$s THEN
-                RETURN NEW;
+            ELSE
+                PERFORM hybrid_store.enter(%1$s);
             END IF;
-            %3$s
+            IF TG_LEVEL = 'ROW' THEN
+                %3$s
+            END IF;
             RETURN NEW;
         END
     $body$, t.id,
@@ -62,13 +71,14 @@ CREATE OR REPLACE FUNCTION hybrid_store.keys_body(t hybrid_store.tables) RETURNS
                            string_agg(hybrid_store.field('NEW', attname), ', ' ORDER BY attnum))
                 ELSE 'false' END
          FROM pg_attribute WHERE attrelid = t.relid AND attnum = ANY (hybrid_store.stub_columns(t.relid))),
-        (SELECT string_agg(format($check$
-            "hybrid stubs" := ARRAY(%s);
-            IF "hybrid stubs" <> '{}' THEN
-                PERFORM hybrid_store.load_clash(%s, "hybrid stubs", %s);
-            END IF;
-         $check$, hybrid_store.clash_query(t.id, i), t.id, i.indexrelid), '' ORDER BY i.indexrelid)
-         FROM hybrid_store.probed_indexes(t.relid) i WHERE indisunique))
+        -- Most rows clash with nothing, which one query finds out.
+        (SELECT format('IF %s THEN %s END IF;', string_agg(format('EXISTS (%s)', query), ' OR ' ORDER BY i.indexrelid), string_agg(format($check$
+                    "hybrid stubs" := ARRAY(%s);
+                    IF "hybrid stubs" <> '{}' THEN
+                        PERFORM hybrid_store.load_clash(%s, "hybrid stubs", %s);
+                    END IF;
+                $check$, query, t.id, i.indexrelid), '' ORDER BY i.indexrelid))
+         FROM hybrid_store.probed_indexes(t.relid) i, hybrid_store.clash_query(t.id, i) query WHERE indisunique HAVING count(*) > 0))
 $$;
 
 -- A connection that bypasses the proxy cannot load the row. Where the clash is sure to be an error, it gets that error.
@@ -133,7 +143,11 @@ LANGUAGE sql STABLE AS $$
             IF TG_OP = 'UPDATE' AND record_image_eq(ROW(%2$s), ROW(%3$s)) AND (NOT %4$L::boolean OR age(OLD.xmin) > 0) THEN
                 RETURN NULL;
             END IF;
-            PERFORM hybrid_store.enter(%1$s);
+            IF hybrid_store.enters_plainly() THEN
+                LOCK hybrid_store.gate_%1$s IN ACCESS SHARE MODE;
+            ELSE
+                PERFORM hybrid_store.enter(%1$s);
+            END IF;
             "hybrid stubs" := ARRAY(SELECT ctid FROM hybrid_store.stubs_%1$s stub WHERE %5$s);
             IF "hybrid stubs" <> '{}' THEN
                 PERFORM hybrid_store.load(%1$s, "hybrid stubs");
@@ -151,13 +165,17 @@ $$;
 CREATE OR REPLACE PROCEDURE hybrid_store.ensure_checks(t hybrid_store.tables) LANGUAGE plpgsql AS $$
 DECLARE
     prefix text := format('cold_%s_', t.id);
-    functions text[] := ARRAY[prefix || 'keys'];
+    functions text[] := ARRAY[prefix || 'keys', prefix || 'trade'];
+    keyed boolean := EXISTS (SELECT FROM hybrid_store.probed_indexes(t.relid) WHERE indisunique);
     side record;
 BEGIN
     CALL hybrid_store.ensure_function(functions[1], hybrid_store.keys_body(t));
-    CALL hybrid_store.ensure_trigger(t.relid, 'Hybrid gate', 'BEFORE INSERT OR DELETE OR UPDATE ON %s FOR EACH STATEMENT',
+    CALL hybrid_store.ensure_function(functions[2], hybrid_store.trade_body(t), '(tid[], text[]) RETURNS void');
+    -- Where there is a trigger for each new row, that one takes the gate, and an INSERT is spared a call.
+    CALL hybrid_store.ensure_trigger(t.relid, 'Hybrid gate',
+                                     format('BEFORE %sDELETE OR UPDATE ON %%s FOR EACH STATEMENT', CASE WHEN NOT keyed THEN 'INSERT OR ' END),
                                      functions[1], '{}', true);
-    IF EXISTS (SELECT FROM hybrid_store.probed_indexes(t.relid) WHERE indisunique) THEN
+    IF keyed THEN
         CALL hybrid_store.ensure_trigger(t.relid, '~hybrid keys', 'BEFORE INSERT OR UPDATE ON %s FOR EACH ROW',
                                          functions[1], '{}', true);
     END IF;

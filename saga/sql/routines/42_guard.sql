@@ -16,6 +16,11 @@ BEGIN
     PERFORM hybrid_store.refuse_serializable(table_id);
 END $$;
 
+-- Whether a bare LOCK, which costs far less, would do all that enter does, and the caller is not our own code.
+CREATE OR REPLACE FUNCTION hybrid_store.enters_plainly() RETURNS boolean LANGUAGE sql STABLE
+RETURN current_setting('transaction_isolation') = 'read committed' AND current_setting('lock_timeout') = '0'
+   AND current_setting('session_replication_role') = 'origin';
+
 -- Postgres tracks conflicts by row version, and loses the thread when a row moves.
 CREATE OR REPLACE FUNCTION hybrid_store.refuse_serializable(table_id bigint) RETURNS void LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -44,7 +49,9 @@ BEGIN
         IF id = ANY (gated) AND to_regclass(format('hybrid_store.gate_%s', id)) IS NOT NULL THEN
             ignored := hybrid_store.enter(id);
         END IF;
-        ignored := hybrid_store.refuse_serializable(id);
+        IF current_setting('transaction_isolation') = 'serializable' THEN
+            ignored := hybrid_store.refuse_serializable(id);
+        END IF;
         -- This list lasts for the transaction, since a portal may first read its stubs after other statements.
         IF strpos(coalesce(current_setting('hybrid.probed', true), ''), format(',%s,', id)) = 0 THEN
             ignored := set_config('hybrid.probed', format('%s,%s,', current_setting('hybrid.probed', true), id), true);

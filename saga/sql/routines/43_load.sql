@@ -2,25 +2,28 @@
 
 -- Asks the proxy about some stubs, which it answers from the version of the lake that this snapshot sees.
 CREATE OR REPLACE FUNCTION hybrid_store.ask_about(kind text, table_id bigint, stubs tid[]) RETURNS SETOF text
-LANGUAGE plpgsql STABLE SET enable_seqscan = off SET jit = off AS $$
+LANGUAGE plpgsql STABLE SET enable_seqscan = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     cold record;
-    wanted json;
+    wanted json[];
 BEGIN
-    PERFORM hybrid_store.require_same_head(t, same_file => false) FROM hybrid_store.tables t
-    WHERE t.id = ask_about.table_id AND t.xmax::text <> '0';  -- Only then can DDL have followed this snapshot.
-    SELECT hybrid_store.describe(t) AS description, l.location, hybrid_store.positions(t.columns, c.lookup) AS lookup,
-           (SELECT string_agg(quote_ident(name), ', ') FROM unnest(hybrid_store.column_names(t.relid, c.lookup)) name) AS names
-    INTO STRICT cold
+    SELECT t, t.xmax::text <> '0' AS superseded, l.location, c.lookup,
+           (SELECT string_agg(quote_ident(attname), ', ' ORDER BY array_position(c.lookup, attnum)) FROM pg_attribute
+            WHERE attrelid = t.relid AND attnum = ANY (c.lookup)) AS names
+    INTO cold
     FROM hybrid_store.tables t JOIN hybrid_store.ledger l ON l.table_id = t.id
     JOIN hybrid_store.cold_tables c ON c.table_id = t.id WHERE t.id = ask_about.table_id;
+    IF cold.superseded IS NOT FALSE THEN  -- Only then can DDL have followed this snapshot.
+        PERFORM hybrid_store.require_same_head(cold.t, same_file => false);
+    END IF;
     EXECUTE format($sql$
-        SELECT json_agg(json_build_object('stub', ctid, 'hash', "hybrid hash", 'key', hybrid_store.image(ROW(%s))))
-        FROM hybrid_store.stubs_%s WHERE ctid = ANY ($1)
+        SELECT ARRAY(SELECT json_build_object('stub', ctid, 'hash', "hybrid hash", 'key', textin(record_out(ROW(%s))))
+                     FROM hybrid_store.stubs_%s WHERE ctid = ANY ($1))
     $sql$, cold.names, table_id) INTO wanted USING stubs;
-    IF wanted IS NOT NULL THEN
+    IF cardinality(wanted) > 0 THEN
         RETURN QUERY SELECT hybrid_store.ask(kind, json_build_object(
-            'table', cold.description, 'location', cold.location, 'lookup', cold.lookup, 'stubs', wanted));
+            'table', json_build_object('id', table_id, 'name', (cold.t).relid, 'columns', (cold.t).columns),
+            'location', cold.location, 'lookup', cold.lookup, 'stubs', wanted));
     END IF;
 END $$;
 CALL hybrid_store.make_canonical('hybrid_store.ask_about(text, bigint, tid[])');
@@ -29,9 +32,15 @@ CALL hybrid_store.make_canonical('hybrid_store.ask_about(text, bigint, tid[])');
 CREATE OR REPLACE FUNCTION hybrid_store.requests(table_id bigint, stubs tid[]) RETURNS SETOF tid[]
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    size integer := (SELECT CASE WHEN lookup = '{}' THEN 250000 ELSE 25000 END
-                     FROM hybrid_store.cold_tables c WHERE c.table_id = requests.table_id);
+    keyed_size CONSTANT integer := 25000;
+    size integer;
 BEGIN
+    IF cardinality(stubs) BETWEEN 1 AND keyed_size THEN
+        RETURN NEXT stubs;
+        RETURN;
+    END IF;
+    size := (SELECT CASE WHEN lookup = '{}' THEN 10 * keyed_size ELSE keyed_size END
+             FROM hybrid_store.cold_tables c WHERE c.table_id = requests.table_id);
     IF stubs IS NULL THEN
         RETURN QUERY EXECUTE format($sql$
             SELECT array_agg(ctid) FROM (SELECT ctid, (row_number() OVER () - 1) / $1 AS request FROM hybrid_store.stubs_%s) s
@@ -49,24 +58,29 @@ LANGUAGE sql STABLE AS $$
     FROM hybrid_store.requests(table_id, stubs) request, hybrid_store.ask_about('fetch', table_id, request) item
 $$;
 
--- Trades stubs for their rows. Whoever comes second finds no stub, and inserts nothing.
+-- The body of a table's function that trades stubs for their rows. Whoever comes second finds no stub, and inserts nothing.
+CREATE OR REPLACE FUNCTION hybrid_store.trade_body(t hybrid_store.tables) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT format($body$
+        #variable_conflict use_column
+        BEGIN
+            WITH traded AS (
+                DELETE FROM hybrid_store.stubs_%1$s s USING unnest($1, $2) given (stub, image)
+                WHERE s.ctid = given.stub AND (s."hybrid hash" = hybrid_store.hash(given.image)) IS NOT FALSE
+                RETURNING hybrid_store.parse(NULL::%2$s, given.image) AS fields)
+            INSERT INTO %2$s %3$s OVERRIDING SYSTEM VALUE SELECT %4$s FROM traded;
+        END
+    $body$, t.id, t.relid, '(' || string_agg(hybrid_store.quoted(attname), ', ' ORDER BY attnum) || ')',
+        string_agg(hybrid_store.field('(traded.fields)', attname), ', ' ORDER BY attnum))
+    FROM pg_attribute WHERE attrelid = t.relid AND attnum > 0 AND NOT attisdropped AND attgenerated = ''
+$$;
+
 CREATE OR REPLACE FUNCTION hybrid_store.restore(table_id bigint, stubs tid[], images text[]) RETURNS void
 LANGUAGE plpgsql SET session_replication_role = replica SET hybrid.internal = 'on' SET array_nulls = on
-SET xmloption = content SET enable_seqscan = off SET jit = off AS $$
-DECLARE
-    relation regclass := (SELECT relid FROM hybrid_store.tables WHERE id = table_id);
-    columns text;
+SET xmloption = content SET enable_nestloop = on SET enable_tidscan = on AS $$
 BEGIN
-    PERFORM hybrid_store.hold_head(relation, 'ROW EXCLUSIVE');
-    columns := (SELECT string_agg(quote_ident(attname), ', ') FROM pg_attribute
-                WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped AND attgenerated = '');
-    EXECUTE format($sql$
-        WITH traded AS (
-            DELETE FROM hybrid_store.stubs_%1$s s USING unnest($1, $2) given (stub, image)
-            WHERE s.ctid = ANY ($1) AND s.ctid = given.stub AND (s."hybrid hash" = hybrid_store.hash(given.image)) IS NOT FALSE
-            RETURNING hybrid_store.parse(NULL::%2$s, given.image) AS fields)
-        INSERT INTO %2$s (%3$s) OVERRIDING SYSTEM VALUE SELECT %3$s FROM (SELECT (fields).* FROM traded) expanded
-    $sql$, table_id, relation, columns) USING stubs, images;
+    PERFORM hybrid_store.hold_head((SELECT relid FROM hybrid_store.tables WHERE id = table_id), 'ROW EXCLUSIVE');
+    -- Only with that lock is the function sure to fit the table.
+    EXECUTE format('SELECT hybrid_store.cold_%s_trade($1, $2)', table_id) USING stubs, images;
 END $$;
 CALL hybrid_store.make_canonical('hybrid_store.restore(bigint, tid[], text[])');
 

@@ -86,10 +86,14 @@ LANGUAGE plpgsql AS $$
 DECLARE
     sifted bigint;
 BEGIN
-    EXECUTE format($sql$
-        UPDATE %s SET "hybrid code" = $1, "hybrid constraint" = $2 WHERE "hybrid code" IS NOT DISTINCT FROM $3 AND "hybrid number" IN (%s)
-    $sql$, sieve, query) USING code, violated, was;
-    GET DIAGNOSTICS sifted = ROW_COUNT;
+    -- Most find nothing, and the UPDATE would read the whole sieve once more to learn that.
+    EXECUTE format('SELECT count(*) FROM (%s) found', query) INTO sifted;
+    IF sifted > 0 THEN
+        EXECUTE format($sql$
+            UPDATE %s SET "hybrid code" = $1, "hybrid constraint" = $2 WHERE "hybrid code" IS NOT DISTINCT FROM $3 AND "hybrid number" IN (%s)
+        $sql$, sieve, query) USING code, violated, was;
+        GET DIAGNOSTICS sifted = ROW_COUNT;
+    END IF;
     RETURN sifted > 0;
 END $$;
 
@@ -148,6 +152,7 @@ DECLARE
     i pg_index;
     name name;
     updated tid[];
+    twins boolean := false;
 BEGIN
     PERFORM hybrid_store.sift(sieve, NULL, hybrid_store.orphans_query(fk, sure, NULL), '23503', conname)
     FROM pg_constraint fk WHERE conrelid = t.relid AND contype = 'f' AND confrelid <> t.relid;
@@ -166,7 +171,7 @@ BEGIN
     PERFORM hybrid_store.load(t.id, updated) WHERE updated <> '{}';
     -- A later twin is not rejected yet, as the first may still be.
     FOREACH i IN ARRAY keys LOOP
-        PERFORM hybrid_store.sift(sieve, NULL, hybrid_store.twins_query(i, sure), 'twin', NULL);
+        twins := hybrid_store.sift(sieve, NULL, hybrid_store.twins_query(i, sure), 'twin', NULL) OR twins;
     END LOOP;
     PERFORM hybrid_store.sift(sieve, NULL, format('SELECT "hybrid number" FROM %s WHERE NOT %s', sure, hybrid_store.may_leave(t.relid, format(
                 'ROW(%s)::%s', (SELECT string_agg(quote_ident(c ->> 'name'), ', ') FROM jsonb_array_elements(t.columns) c), t.relid))), '', NULL);
@@ -179,7 +184,7 @@ BEGIN
     FOREACH i IN ARRAY keys LOOP
         PERFORM hybrid_store.sift(sieve, 'twin', format('SELECT number FROM (%s) found', hybrid_store.clashes_query(
                     i, format($sql$(SELECT * FROM %s WHERE "hybrid code" = 'twin') twins$sql$, sieve), sure)),
-                    '23505', (SELECT relname FROM pg_class WHERE oid = i.indexrelid));
+                    '23505', (SELECT relname FROM pg_class WHERE oid = i.indexrelid)) WHERE twins;
     END LOOP;
 END $$;
 
@@ -187,16 +192,14 @@ END $$;
 CREATE OR REPLACE PROCEDURE hybrid_store.add_to_lake(t hybrid_store.tables, images text) LANGUAGE plpgsql AS $$
 DECLARE
     delta jsonb;
+    changes refcursor;
     added text;
 BEGIN
     LOOP  -- A compaction may get there first.
         delta := hybrid_store.delta(t.id);
         PERFORM hybrid_store.tell('{"kind": "begin_scan"}'), hybrid_store.tell(json_build_object('kind', 'delta', 'body', delta));
-        EXECUTE format($sql$
-            SELECT hybrid_store.tell(json_build_object('kind', 'changes', 'body', json_agg(json_build_object('image', image, 'copies', 1))))
-            FROM (SELECT image, sum(octet_length(image) + 32) OVER (ROWS UNBOUNDED PRECEDING)::bigint >> 20 AS megabyte FROM (%s) given (image)) sized
-            GROUP BY megabyte
-        $sql$, images);
+        OPEN changes NO SCROLL FOR EXECUTE format('SELECT image, 1 AS copies FROM (%s) given (image)', images);
+        PERFORM hybrid_store.send_changes(changes);
         added := hybrid_store.ask('stage', NULL);
         UPDATE hybrid_store.ledger SET location = added WHERE table_id = t.id AND location = delta #>> '{base,location}';
         EXIT WHEN FOUND;

@@ -45,6 +45,11 @@ END;
 CREATE OR REPLACE FUNCTION hybrid_session.converter_body(target regclass, source regclass, checked boolean) RETURNS text LANGUAGE sql STABLE
 RETURN format($body$
     #variable_conflict use_column
+    DECLARE
+        fields %s;
+        code text;
+        violated text;
+        reason text;
     BEGIN
         IF number %% 250000 = 0 THEN
             RAISE NOTICE 'read %% rows', number;
@@ -57,11 +62,14 @@ RETURN format($body$
                 MESSAGE = format('new row for relation "%%s" violates check constraint "%%s"', %L, violated);
         END IF;
         %s
+        RETURN ROW(fields, code, violated, reason);
     EXCEPTION WHEN data_exception OR integrity_constraint_violation OR raise_exception THEN
         GET STACKED DIAGNOSTICS code = RETURNED_SQLSTATE, violated = CONSTRAINT_NAME, reason = MESSAGE_TEXT;
         fields := NULL;
+        RETURN ROW(fields, code, violated, reason);
     END
 $body$,
+    (SELECT reltype::regtype FROM pg_class WHERE oid = target),
     (SELECT string_agg(format(CASE
          WHEN generated THEN CASE WHEN checked THEN 'fields.%1$s := (SELECT %2$s FROM (SELECT (fields).*) given);' END
          WHEN NOT given THEN 'fields.%1$s := %2$s;'
@@ -77,6 +85,20 @@ $body$,
     (SELECT 'PERFORM ' || string_agg(hybrid_session.entry_bytes(indexrelid), ', ') || ' FROM (SELECT (fields).*) given;'
      FROM pg_index WHERE indrelid = target AND num_nonnulls(indexprs, indpred) > 0 AND checked));
 
+-- Calling the converter takes much of a load's time. This is a CASE's arm for the rows that it would only copy, and
+-- find no fault with, but for those at which it reports progress.
+-- It is NULL unless every column comes with its own type, and there is no check but NOT NULL.
+CREATE OR REPLACE FUNCTION hybrid_session.plain_copy(target regclass, source regclass) RETURNS text LANGUAGE sql STABLE
+RETURN (SELECT format('WHEN number %% 250000 <> 0 AND num_nulls(true%s) = 0 THEN ROW(ROW(%s)::%s, NULL, NULL, NULL)::pg_temp."hybrid converted"',
+                      string_agg(', (given).' || field, '') FILTER (WHERE required OR is_id), string_agg('(given).' || field, ', ' ORDER BY a.attnum),
+                      (SELECT reltype::regtype FROM pg_class WHERE oid = target))
+        FROM hybrid_session.loaded_columns(target, source) JOIN pg_attribute a ON a.attrelid = target AND a.attname = name
+        LEFT JOIN pg_attribute s ON s.attrelid = source AND s.attname = name AND (s.atttypid, s.atttypmod) = (a.atttypid, a.atttypmod)
+        JOIN pg_type t ON t.oid = a.atttypid
+        HAVING every(s.attname IS NOT NULL AND NOT generated AND typtype <> 'd')
+           AND NOT EXISTS (SELECT FROM pg_constraint WHERE conrelid = target AND contype = 'c')
+           AND NOT EXISTS (SELECT FROM pg_index WHERE indrelid = target AND num_nonnulls(indexprs, indpred) > 0));
+
 CREATE OR REPLACE PROCEDURE hybrid_session.read_source(target regclass, source regclass, checked boolean) LANGUAGE plpgsql AS $$
 DECLARE
     stray name := (SELECT min(attname) FROM pg_attribute WHERE attrelid = source AND attnum > 0 AND NOT attisdropped
@@ -88,17 +110,17 @@ BEGIN
             HINT = 'Columns are matched by name. Load from a view that renames this one or leaves it out.';
     END IF;
     EXECUTE format($sql$
-        CREATE FUNCTION pg_temp."hybrid convert"(number bigint, given %s, OUT fields %s, OUT code text, OUT violated text, OUT reason text)
-        LANGUAGE plpgsql AS %L
+        CREATE TYPE pg_temp."hybrid converted" AS (fields %2$s, code text, violated text, reason text);
+        CREATE FUNCTION pg_temp."hybrid convert"(number bigint, given %1$s) RETURNS pg_temp."hybrid converted" LANGUAGE plpgsql AS %3$L
     $sql$, source_type, (SELECT reltype::regtype FROM pg_class WHERE oid = target), hybrid_session.converter_body(target, source, checked));
     EXECUTE format($sql$
         CREATE TEMPORARY TABLE "hybrid load" USING heap AS
         SELECT number, given, (converted).* FROM (
-            SELECT number, given, pg_temp."hybrid convert"(number, given) AS converted
+            SELECT number, given, CASE %s WHEN true THEN pg_temp."hybrid convert"(number, given) END AS converted
             FROM (SELECT row_number() OVER () AS number, (s.*)::%s AS given FROM %s s) numbered OFFSET 0) done;
-        CREATE INDEX ON pg_temp."hybrid load" (number);
-        DROP FUNCTION pg_temp."hybrid convert"
-    $sql$, source_type, source);
+        DROP FUNCTION pg_temp."hybrid convert";
+        DROP TYPE pg_temp."hybrid converted"
+    $sql$, hybrid_session.plain_copy(target, source), source_type, source);
 END $$;
 
 -- Tries rows together, and on an error by halves, down to the single rows that Postgres refuses.
@@ -132,11 +154,16 @@ DECLARE
         SELECT %2$s FROM (SELECT (fields).* FROM pg_temp."hybrid load" WHERE number = ANY ($1) ORDER BY number) given %3$s
     $sql$, target, (SELECT string_agg(field, ', ') FROM hybrid_session.loaded_columns(target, source) WHERE NOT generated), on_conflict);
     modes record;
+    needed boolean;
     numbers bigint[];
 BEGIN
     SELECT string_agg(format('SET CONSTRAINTS %s.%I IMMEDIATE;', connamespace::regnamespace, conname), '') AS during,
            string_agg(format('SET CONSTRAINTS %s.%I DEFERRED;', connamespace::regnamespace, conname), '') FILTER (WHERE condeferred) AS after
     INTO modes FROM pg_constraint WHERE conrelid = target AND condeferrable;
+    EXECUTE format('SELECT EXISTS (%s)', query) INTO needed;
+    IF needed THEN
+        EXECUTE 'CREATE INDEX ON pg_temp."hybrid load" (number)';
+    END IF;
     EXECUTE coalesce(modes.during, '');
     FOR numbers IN EXECUTE format($sql$
         SELECT array_agg(number ORDER BY number)
@@ -170,14 +197,18 @@ END $$;
 -- Returns a query for the rows that are left to insert.
 CREATE OR REPLACE FUNCTION hybrid_session.pass_through_sieve(target regclass, update_index regclass) RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
-    left_over bigint[];
+    pages bigint := pg_relation_size(to_regclass('pg_temp."hybrid load"')) / current_setting('block_size')::integer;
+    step CONSTANT integer := 1024;  -- pages, whose rows can be grouped in memory
 BEGIN
     PERFORM hybrid_session.open_sieve(target);
-    EXECUTE $sql$
-        SELECT hybrid_session.fill_sieve(array_agg(fields), array_agg(number))
-        FROM (SELECT number, fields, sum(pg_column_size(fields)) OVER (ORDER BY number) >> 22 AS part FROM pg_temp."hybrid load" WHERE code IS NULL) sized
-        GROUP BY part
-    $sql$;
+    FOR page IN 0..pages BY step LOOP
+        EXECUTE $sql$
+            SELECT hybrid_session.fill_sieve(array_agg(fields), array_agg(number))
+            FROM (SELECT number, fields, sum(pg_column_size(fields)) OVER (ROWS UNBOUNDED PRECEDING) >> 22 AS part
+                  FROM pg_temp."hybrid load" WHERE ctid >= $1 AND ctid < $2 AND code IS NULL) sized
+            GROUP BY part
+        $sql$ USING format('(%s,0)', page)::tid, format('(%s,0)', page + step)::tid;
+    END LOOP;
     -- Loading a cold row on another connection would only wait for our locks.
     PERFORM set_config('hybrid.loading', 'on', true);
     EXECUTE 'CREATE TEMPORARY TABLE "hybrid verdicts" USING heap AS SELECT * FROM hybrid_session.close_sieve($1, $2)' USING target, update_index;

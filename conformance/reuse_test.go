@@ -1,0 +1,49 @@
+package conformance
+
+import (
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+)
+
+func TestSessionsShareNoPlanAcrossNamesOrRights(t *testing.T) {
+	o := newOffice(t)
+	o.admin.Must(`CREATE SCHEMA other; CREATE TABLE other.t (id int PRIMARY KEY, secret text); INSERT INTO other.t VALUES (1, 'elsewhere');
+		GRANT SELECT ON t TO guest; ALTER TABLE t ENABLE ROW LEVEL SECURITY; CREATE POLICY second ON t USING (id = 2)`)
+	o.admin.Must("CALL hybrid.evict()")
+	elsewhere := o.admin.Again()
+	elsewhere.Must("SET search_path = other")
+	const read = "SELECT secret FROM t WHERE id = %d"
+	for range 2 {
+		require.Equal(t, []string{"swordfish"}, o.owner.Must(read, 1))
+		require.Empty(t, o.guest.Must(read, 1))
+		require.Equal(t, []string{"elsewhere"}, elsewhere.Must(read, 1))
+		require.Equal(t, []string{"tuna"}, o.guest.Must(read, 2))
+		require.Equal(t, []string{"tuna"}, o.owner.Again().Must(read, 2))
+	}
+}
+
+// A role's attributes change with no DDL that the proxy hears of.
+func TestSessionNoticesANewRight(t *testing.T) {
+	o := newOffice(t)
+	o.admin.Must("GRANT SELECT ON t TO guest; ALTER TABLE t ENABLE ROW LEVEL SECURITY")
+	o.admin.Must("ALTER ROLE guest BYPASSRLS")
+	const read = "SELECT secret FROM t WHERE id = 1"
+	require.Equal(t, []string{"swordfish"}, o.guest.Must(read))
+	o.admin.Must("ALTER ROLE guest NOBYPASSRLS")
+	require.Eventually(t, func() bool {
+		outcome := o.guest.Run(read)
+		require.False(t, outcome.Err == nil && len(outcome.Results[0].Rows) > 0)
+		return outcome.Err == nil
+	}, time.Minute, 100*time.Millisecond)
+}
+
+func TestPostgresKeepsThePlansOfLoads(t *testing.T) {
+	o := newOffice(t)
+	for id := range 8 {
+		o.owner.Must("UPDATE t SET n = n + 1 WHERE id = %d", id)
+	}
+	require.Equal(t, 12, o.owner.Int("SELECT sum(n) FROM t"))
+	require.Equal(t, 8, o.owner.Int("SELECT generic_plans + custom_plans FROM pg_prepared_statement() WHERE statement LIKE '%%.load(%%'"))
+}

@@ -1,0 +1,50 @@
+package wire
+
+import (
+	"errors"
+	"fmt"
+	"sync/atomic"
+
+	"github.com/jackc/pgx/v5/pgproto3"
+)
+
+// maxKept bounds the backend's memory for our statements' plans. Their names are used again, so none needs closing.
+const maxKept = 128
+
+type keptKey struct {
+	// owner is the client's statement that this one runs in place of, if any.
+	owner       *prepared
+	text, types string
+}
+
+// A keptStatement is one of ours that Postgres keeps prepared, and so need not plan each time.
+type keptStatement struct {
+	name string
+	// confirmed says that Postgres has accepted it. Until then its Parse may yet fail or be skipped.
+	confirmed atomic.Bool
+}
+
+// ForgetKept has every kept statement prepared anew before its next use. Only Intercept may call it.
+func (s *Session) ForgetKept() { clear(s.kept) }
+
+// withStatement has Postgres prepare some text, which is in the client's encoding, and lends the statement's name.
+func (s *Session) withStatement(owner *prepared, text string, types []uint32, keep bool, use func(name string) error) error {
+	if !keep {
+		return errors.Join(s.prepareOwn(text, types, own()), use(ownName), s.closeOwn())
+	}
+	key := keptKey{owner, text, fmt.Sprint(types)}
+	earlier := s.kept[key]
+	if earlier != nil && earlier.confirmed.Load() {
+		return use(earlier.name)
+	}
+	if earlier == nil && len(s.kept) == maxKept {
+		s.ForgetKept()
+	}
+	statement, parsing := &keptStatement{name: fmt.Sprint("hybridproxy call ", len(s.kept))}, own()
+	if earlier != nil {
+		statement.name = earlier.name
+	}
+	s.kept[key], parsing.finish = statement, statement.confirmed.Store
+	return errors.Join(s.submit(&pgproto3.Close{ObjectType: 'S', Name: statement.name}, own()),
+		s.submit(&pgproto3.Parse{Name: statement.name, Query: text, ParameterOIDs: types}, parsing), use(statement.name))
+}
