@@ -30,9 +30,9 @@ END $$;
 -- NULL on a connection that bypasses the proxy.
 CREATE OR REPLACE FUNCTION hybrid_store.session() RETURNS hybrid_store.sessions LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    own hybrid_store.sessions := (SELECT s FROM hybrid_store.sessions s
-                                  WHERE pid = pg_backend_pid() AND client_port = coalesce(inet_client_port(), -1));
+    own hybrid_store.sessions;
 BEGIN
+    SELECT * INTO own FROM hybrid_store.sessions WHERE pid = pg_backend_pid() AND client_port = coalesce(inet_client_port(), -1);
     IF own.pid IS NULL AND current_setting('transaction_isolation') IN ('repeatable read', 'serializable') THEN
         RETURN hybrid_store.session_from_file();
     END IF;

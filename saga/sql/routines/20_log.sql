@@ -18,10 +18,11 @@ CREATE OR REPLACE FUNCTION hybrid_store.announce(table_id bigint) RETURNS void L
 DECLARE
     announced text := coalesce(current_setting('hybrid.announced', true), '');
     mark text := format('<%s>', table_id);
+    ignored text;
 BEGIN
     IF strpos(announced, mark) = 0 THEN
-        PERFORM set_config('hybrid.announced', announced || mark, true);
-        PERFORM hybrid_store.tell(json_build_object(
+        ignored := set_config('hybrid.announced', announced || mark, true);
+        ignored := hybrid_store.tell(json_build_object(
             'kind', 'commit', 'body', json_build_object('table', table_id, 'xid', pg_current_xact_id())));
     END IF;
 END $$;
@@ -41,9 +42,11 @@ END $$;
 -- Follows every write to the log.
 CREATE OR REPLACE FUNCTION hybrid_store.secure_commit(table_id bigint, table_mode text) RETURNS void
 LANGUAGE plpgsql AS $$
+DECLARE
+    ignored text;
 BEGIN
     IF hybrid_store.commits_to_lake(table_mode) THEN
-        PERFORM hybrid_store.announce(table_id);
+        ignored := hybrid_store.announce(table_id);
     END IF;
     -- An acknowledged commit is on disk, whatever the client has asked of plain tables.
     IF current_setting('synchronous_commit') = 'off' THEN
