@@ -47,3 +47,18 @@ func TestPostgresKeepsThePlansOfLoads(t *testing.T) {
 	require.Equal(t, 12, o.owner.Int("SELECT sum(n) FROM t"))
 	require.Equal(t, 8, o.owner.Int("SELECT generic_plans + custom_plans FROM pg_prepared_statement() WHERE statement LIKE '%%.load(%%'"))
 }
+
+func TestSessionRecoversFromADeallocateThatItCannotSee(t *testing.T) {
+	o := newOffice(t)
+	o.owner.Must("CREATE FUNCTION run(command text) RETURNS void LANGUAGE plpgsql AS 'BEGIN EXECUTE command; END'")
+	const update = "UPDATE t SET n = n + 1 WHERE id = 1"
+	o.owner.Must(update)
+	o.owner.Must("SELECT run('DEAL' || 'LOCATE ALL')")
+	want := 8
+	if outcome := o.owner.Run(update); outcome.Err != nil {
+		require.Equal(t, "26000", outcome.Err.Code)
+		want--
+	}
+	o.owner.Must(update)
+	require.Equal(t, want, o.owner.Int("SELECT n FROM t WHERE id = 1"))
+}

@@ -120,7 +120,8 @@ type Load struct {
 	SQL     string
 	// Privileged is as in rewrite.ColdLoad.
 	Privileged bool
-	// Timeless says that SQL has no string literal, and so means the same however long ago Postgres read it.
+	// Timeless says that SQL does the same however long ago Postgres planned it. A string literal may be read otherwise
+	// now, and a plan for any parameters computes arms of a COALESCE that are never reached.
 	Timeless bool
 }
 
@@ -185,6 +186,9 @@ func (p Plan) Lines() []string {
 	lines := []string{"Route: " + route, "Why: " + p.Why}
 	for _, scan := range p.Scans {
 		lines = append(lines, "Engine SQL: "+scan.SQL)
+		if scan.Hasty != "" {
+			lines = append(lines, "  tried first with 18-digit products: "+scan.Hasty)
+		}
 		for i, input := range scan.Inputs {
 			lines = append(lines, fmt.Sprintf("  %s: %s.%s, from the lake and the log's tail", rewrite.InputName(i), input.Table.Schema, input.Table.Name))
 		}

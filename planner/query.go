@@ -248,7 +248,8 @@ func (p *planning) addLoads(loads ...rewrite.ColdLoad) error {
 				WithDetail("%v.", err).WithHint("Write its conditions more simply.")
 		}
 		p.plan.Loads = append(p.plan.Loads, Load{
-			TableID: load.Table.Hybrid.ID, Table: displayName(load.Table), SQL: sql, Privileged: load.Privileged, Timeless: !strings.Contains(sql, "'"),
+			TableID: load.Table.Hybrid.ID, Table: displayName(load.Table), SQL: sql, Privileged: load.Privileged,
+			Timeless: !strings.Contains(sql, "'") && !strings.Contains(sql, "COALESCE("),
 		})
 	}
 	return nil

@@ -32,7 +32,7 @@ var liftingOperators = []string{"=", "<", ">", "<=", ">=", "<>", "!=", "+", "-"}
 
 // Shape returns the shape of the query string that was sketched, or false if it has none but itself.
 func (s Sketch) Shape(sql string) (Shape, bool) {
-	if !s.IsOneQuery() || s.parameters || s.word(grouping) {
+	if !s.IsOneQuery() || s.parameters || s.word(grouping|listing) { // What a catalog lists depends on the names that the query gives.
 		return Shape{}, false
 	}
 	var (
@@ -82,12 +82,14 @@ func wholeLiteral(sql string, at span) (Literal, bool) {
 	if next := skipSpace(rest); next != "" && (strings.Contains("':[.$", next[:1]) || startsWord(rest[0]) || isDigit(rest[0])) {
 		return Literal{}, false
 	}
-	switch number, err := strconv.ParseInt(text, 10, 64); {
+	switch number, err := strconv.ParseUint(text, 10, 64); {
+	case number == 1<<31 || number == 1<<63: // With a minus sign, Postgres gives these a narrower type.
+		return Literal{}, false
 	case text[0] == '\'':
 		return Literal{text, pgtype.UnknownOID}, strings.Count(text, "'")%2 == 0
-	case err == nil && int64(int32(number)) == number:
+	case err == nil && number < 1<<31:
 		return Literal{text, pgtype.Int4OID}, true
-	case err == nil:
+	case err == nil && number < 1<<63:
 		return Literal{text, pgtype.Int8OID}, true
 	}
 	// Longer numbers may be too long for Postgres, and must fail in the client's own text.

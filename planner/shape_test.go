@@ -20,6 +20,8 @@ func TestShapes(t *testing.T) {
 		"SELECT 1 IN (SELECT a FROM t ORDER BY a, 1), 2 = 3":    "SELECT 1 IN (SELECT a FROM t ORDER BY a, 1), 2 = $1",
 		"SELECT a::numeric(5, 2), j->>'k' = 'v' FROM t":         "SELECT a::numeric(5, 2), j->>'k' = $1 FROM t",
 		// These have none.
+		"SELECT * FROM pg_tables WHERE schemaname = 'hybrid_store'":            "",
+		"SELECT a = -2147483648, a = -09223372036854775808":                    "",
 		"SELECT a + 1 FROM t GROUP BY a + 1":                                   "",
 		"SELECT a FROM t WHERE id = 1; SELECT 2":                               "",
 		"SELECT a FROM t WHERE id = $1 AND n = 2":                              "",
@@ -39,7 +41,7 @@ func TestShapes(t *testing.T) {
 }
 
 func TestLiteralsHavePostgresTypes(t *testing.T) {
-	shape, _ := shapeOf("SELECT a IN (2147483647, 2147483648, 9223372036854775808, 1., '1')")
+	shape, _ := shapeOf("SELECT a IN (2147483647, 2147483649, 9223372036854775809, 1., '1')")
 	var types []uint32
 	for _, literal := range shape.Literals {
 		types = append(types, literal.Type)

@@ -49,6 +49,7 @@ const (
 	durability  // synchronous_commit
 	hooks       // event_triggers
 	declaring
+	deallocating
 	grouping // makes it matter whether two expressions are the same
 )
 
@@ -56,7 +57,7 @@ var traits = withListings(map[string]trait{
 	"select": reading, "values": enumerating, "with": reading | writing, "table": reading, "(": reading, "declare": reading | declaring,
 	"update": writing, "delete": writing, "merge": writing, "insert": inserting, "copy": copying, "truncate": truncating,
 	"create": defining, "alter": defining, "drop": defining, "grant": defining, "revoke": defining, "refresh": defining,
-	"set": setting, "reset": setting | defaults, "discard": setting | defaults, "deallocate": setting,
+	"set": setting, "reset": setting | defaults, "discard": setting | defaults,
 	"begin": beginning, "start": beginning, "commit": ending, "end": ending, "rollback": ending, "abort": ending,
 	"explain": explaining, "execute": executing, "do": indirect, "call": indirect, "set_config": setConfig,
 	"repeatable": isolation, "serializable": isolation, "chain": isolation, "transaction_isolation": isolation,
@@ -130,6 +131,9 @@ func skim(sql string, directory *catalog.Directory, standardStrings bool) Sketch
 		}
 		previous, first = t, t == token{punctuation, ";"}
 	}
+	if len(directory.Names) > 0 && containsFold(sql, "deallocate") { // Even in a string, which a function may run.
+		sketch.words |= deallocating
+	}
 	sketch.depth = depth.finish()
 	sketch.MayLeave = (sketch.Unsettles() && LeadsElsewhere(sql)) || (sketch.word(setConfig) && sketch.parameters)
 	return sketch
@@ -200,7 +204,9 @@ func (s Sketch) RunsParameters() bool { return s.parameters && s.verbs != 0 && !
 func (s Sketch) Defines() bool { return s.verb(defining | indirect) }
 
 // Unsettles reports whether it may change what names mean, a setting, or which statements are prepared.
-func (s Sketch) Unsettles() bool { return s.verb(defining|indirect|setting) || s.word(setConfig) }
+func (s Sketch) Unsettles() bool {
+	return s.verb(defining|indirect|setting) || s.word(setConfig|deallocating)
+}
 
 // Ends reports whether it may end a transaction, or roll part of one back.
 func (s Sketch) Ends() bool { return s.verb(ending) }

@@ -31,6 +31,8 @@ func (t LakeTable) quoted() string {
 type LakeFiles struct {
 	// Whole holds the data files that have no deleted row, and Thinned the others.
 	Whole, Thinned []string
+	// WholeRows and ThinnedRows count their rows. Given a schema, DuckDB would otherwise order its joins with no sizes.
+	WholeRows, ThinnedRows int64
 	// Locations holds the URLs by which the files of Deletes name those of Thinned, in the same order.
 	Locations []string
 	Deletes   []string
@@ -67,16 +69,16 @@ func SelectLakeFiles(files LakeFiles, fields []LakeField) string {
 		columns = append(columns, fmt.Sprintf("f%d AS %s", field.ID, quoteName(field.Name)))
 		nulls = append(nulls, fmt.Sprintf("CAST(NULL AS %s) AS %s", field.duckDBType(), quoteName(field.Name)))
 	}
-	read := func(paths []string) string {
-		return fmt.Sprintf("SELECT %s FROM read_parquet([%s], schema = MAP {%s}, hive_partitioning = false, can_have_nan = true) AS stored",
-			strings.Join(columns, ", "), lakeTexts(paths), strings.Join(schema, ", "))
+	read := func(paths []string, rows int64) string {
+		return fmt.Sprintf("SELECT %s FROM read_parquet([%s], schema = MAP {%s}, explicit_cardinality = %d, hive_partitioning = false, can_have_nan = true) AS stored",
+			strings.Join(columns, ", "), lakeTexts(paths), strings.Join(schema, ", "), rows)
 	}
 	var parts []string
 	if len(files.Whole) > 0 {
-		parts = append(parts, read(files.Whole))
+		parts = append(parts, read(files.Whole, files.WholeRows))
 	}
 	if len(files.Thinned) > 0 {
-		parts = append(parts, read(files.Thinned)+fmt.Sprintf(` ANTI JOIN (
+		parts = append(parts, read(files.Thinned, files.ThinnedRows)+fmt.Sprintf(` ANTI JOIN (
 			SELECT CAST(number - 1 AS UBIGINT) AS file, pos
 			FROM read_parquet([%s], hive_partitioning = false)
 			JOIN unnest([%s]) WITH ORDINALITY AS thinned (file_path, number) USING (file_path)

@@ -11,6 +11,8 @@ import (
 // maxKept bounds the backend's memory for our statements' plans. Their names are used again, so none needs closing.
 const maxKept = 128
 
+const invalidStatementName = "26000"
+
 type keptKey struct {
 	// owner is the client's statement that this one runs in place of, if any.
 	owner       *prepared
@@ -31,6 +33,9 @@ func (s *Session) ForgetKept() { clear(s.kept) }
 func (s *Session) withStatement(owner *prepared, text string, types []uint32, keep bool, use func(name string) error) error {
 	if !keep {
 		return errors.Join(s.prepareOwn(text, types, own()), use(ownName), s.closeOwn())
+	}
+	if s.keptLost.Swap(false) {
+		s.ForgetKept()
 	}
 	key := keptKey{owner, text, fmt.Sprint(types)}
 	earlier := s.kept[key]

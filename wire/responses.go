@@ -85,6 +85,9 @@ func (s *Session) relayError(r *request, m message) error {
 		return err
 	}
 	r.failed, s.holding, s.heldTag = true, false, nil
+	if failure.Code == invalidStatementName {
+		s.keptLost.Store(true)
+	}
 	switch {
 	case failure.Code == pgerr.QueryCanceled && strings.Contains(failure.Message, errInterruptedCopy.Message):
 		return cmp.Or[error](s.client.send(errorResponse("ERROR", errInterruptedCopy)), errLostSync)

@@ -40,6 +40,8 @@ type Session struct {
 	intake   sync.Mutex
 	draining atomic.Bool
 
+	// keptLost says that Postgres has missed a prepared statement, and so may have lost ours.
+	keptLost atomic.Bool
 	// strayReadies counts the ReadyForQuery messages that no request was waiting for.
 	strayReadies atomic.Int64
 

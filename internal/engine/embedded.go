@@ -105,8 +105,11 @@ func (e *embedded) localFiles(ctx context.Context, plan lake.Plan, loan *cache.L
 		return paths
 	}
 	files := rewrite.LakeFiles{Whole: pathsOf(plan.Whole), Thinned: pathsOf(plan.Thinned), Deletes: pathsOf(plan.Deletes)}
+	for _, file := range plan.Whole {
+		files.WholeRows += file.Rows
+	}
 	for _, file := range plan.Thinned {
-		files.Locations = append(files.Locations, file.Location)
+		files.Locations, files.ThinnedRows = append(files.Locations, file.Location), files.ThinnedRows+file.Rows
 	}
 	return files, downloads.Wait()
 }

@@ -32,6 +32,14 @@ UPDATE t SET note = 'a' WHERE id IN (13, 14);
 UPDATE t SET note = 'b' WHERE id IN (15, 16);
 DELETE FROM t WHERE id = 2147483647 + 1;  -- must fail
 DELETE FROM t WHERE id = 16 + 1;
+UPDATE t SET note = 'narrow' WHERE id = length(to_hex(-2147483648)) RETURNING id;
+UPDATE t SET note = 'first arm' WHERE id = coalesce(30 + 0, 1 / 0) RETURNING id;
+UPDATE t SET note = 'first arm' WHERE id = coalesce(30 + 1, 1 / 0) RETURNING id;
+UPDATE t SET note = 'first arm' WHERE id = coalesce(30 + 2, 1 / 0) RETURNING id;
+UPDATE t SET note = 'first arm' WHERE id = coalesce(30 + 3, 1 / 0) RETURNING id;
+UPDATE t SET note = 'first arm' WHERE id = coalesce(30 + 4, 1 / 0) RETURNING id;
+UPDATE t SET note = 'first arm' WHERE id = coalesce(30 + 5, 1 / 0) RETURNING id;
+UPDATE t SET note = 'first arm' WHERE id = coalesce(30 + 6, 1 / 0) RETURNING id;
 
 UPDATE t SET note = 'first' WHERE day = '01/02/2020' RETURNING id;
 SET DateStyle = 'ISO, DMY';
@@ -54,6 +62,12 @@ SELECT 1 / 0;  -- must fail
 DELETE FROM t WHERE id = 25 AND price > 0;  -- must fail
 ROLLBACK TO s;
 DELETE FROM t WHERE id = 25 AND price > 0;
+COMMIT;
+CREATE FUNCTION run(command text) RETURNS void LANGUAGE plpgsql AS $$ BEGIN EXECUTE command; END $$;
+BEGIN;
+DELETE FROM t WHERE id = 28;
+SELECT run('deallocate all');
+DELETE FROM t WHERE id = 29;
 COMMIT;
 CREATE FUNCTION forget() RETURNS void LANGUAGE plpgsql AS $$ BEGIN DEALLOCATE ALL; END $$;
 BEGIN;

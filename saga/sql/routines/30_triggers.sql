@@ -62,7 +62,7 @@ CREATE OR REPLACE FUNCTION hybrid_store.image_settings(relid regclass) RETURNS t
         WHEN oid = ANY ('{date, timestamp}'::regtype[]) THEN ARRAY['SET DateStyle = ISO']
         WHEN oid = 'timestamptz'::regtype THEN ARRAY['SET DateStyle = ISO', 'SET TimeZone = "UTC"']
         WHEN oid = ANY ('{float4, float8}'::regtype[]) THEN ARRAY['SET extra_float_digits = 1']
-        ELSE '{NULL}' END) needed (clauses), unnest(clauses) clause
+        ELSE ARRAY[NULL] END) needed (clauses), unnest(clauses) clause
 $$;
 
 -- A function is named for its definition, and so is never replaced, which inside CREATE EXTENSION none can be.

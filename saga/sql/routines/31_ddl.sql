@@ -129,7 +129,13 @@ DECLARE
     relation regclass;
 BEGIN
     FOR relation IN
-        WITH RECURSIVE heirs (relid) AS (SELECT unnest(relations) UNION SELECT inhrelid FROM heirs JOIN pg_inherits ON inhparent = relid)
+        WITH RECURSIVE heirs (relid) AS (
+            SELECT unnest(relations)
+            UNION  -- A typed table follows its type.
+            SELECT objid FROM pg_class c JOIN pg_depend ON refclassid = 'pg_type'::regclass AND refobjid = reltype
+            WHERE c.oid = ANY (relations) AND relkind = 'c' AND classid = 'pg_class'::regclass AND objsubid = 0
+            UNION
+            SELECT inhrelid FROM heirs JOIN pg_inherits ON inhparent = relid)
         TABLE heirs
         UNION
         SELECT t.relid FROM hybrid_store.tables t LEFT JOIN hybrid_store.cold_tables cold ON cold.table_id = t.id

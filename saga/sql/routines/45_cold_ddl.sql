@@ -87,7 +87,8 @@ CREATE OR REPLACE FUNCTION hybrid_session.load_for_type(type_id regtype) RETURNS
 LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
     SELECT count(hybrid_session.load(t.id, NULL))
     FROM hybrid_store.tables t JOIN hybrid_store.cold_tables c ON c.table_id = t.id
-    WHERE EXISTS (SELECT FROM hybrid_store.types_in(t.relid) WHERE oid = type_id AND pg_has_role(hybrid_store.caller(), typowner, 'USAGE'))
+    WHERE (SELECT pg_has_role(hybrid_store.caller(), typowner, 'USAGE') FROM pg_type WHERE oid = type_id)
+      AND type_id IN (SELECT oid FROM hybrid_store.types_in(t.relid) UNION ALL SELECT reloftype FROM pg_class WHERE oid = t.relid)
 $$;
 
 -- The same, for every table of a schema, or given NULL of the database, as only a superuser can publish them.
