@@ -53,7 +53,7 @@ func (s Sketch) Shape(sql string) (Shape, bool) {
 			inList = append(inList, previous == token{word, "in"})
 		case t == token{punctuation, ")"} && len(inList) > 0:
 			inList = inList[:len(inList)-1]
-		case t.kind == punctuation && strings.Contains("+-*/<>=~!@#%^&|`?", t.text):
+		case t.kind == punctuation && strings.ContainsAny(t.text, "+-*/<>=~!@#%^&|`?"):
 			if operator.end != at.start {
 				operator.start = at.start
 			}
@@ -79,7 +79,7 @@ func (s Sketch) Shape(sql string) (Shape, bool) {
 // wholeLiteral returns false for any but a plain literal, and for one that what follows may continue, cast or index.
 func wholeLiteral(sql string, at span) (Literal, bool) {
 	text, rest := sql[at.start:at.end], sql[at.end:]
-	if next := skipSpace(rest); next != "" && (strings.Contains("':[.$", next[:1]) || startsWord(rest[0]) || isDigit(rest[0])) {
+	if next := skipSpace(rest); next != "" && (strings.ContainsAny(next[:1], "':[.$") || startsWord(rest[0]) || isDigit(rest[0])) {
 		return Literal{}, false
 	}
 	switch number, err := strconv.ParseUint(text, 10, 64); {

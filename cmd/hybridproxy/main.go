@@ -31,8 +31,9 @@ type commands struct {
 const heapFloorBytes = 32 << 20
 
 func main() {
-	defer runtime.KeepAlive(make([]byte, heapFloorBytes))
-	if err := run(untilSignal(), os.Args[1:]); err != nil {
+	floor := make([]byte, heapFloorBytes)
+	err := run(untilSignal(), os.Args[1:])
+	if runtime.KeepAlive(floor); err != nil {
 		fmt.Fprintln(os.Stderr, "hybridproxy:", strings.Join(strings.Fields(err.Error()), " "))
 		os.Exit(1)
 	}

@@ -74,19 +74,19 @@ SELECT * FROM typed ORDER BY id;
 
 -- A typed table's columns change with its type.
 CREATE TYPE pair AS (id int, a text);
-CREATE TABLE typed OF pair (PRIMARY KEY (id));
-INSERT INTO typed VALUES (1, 'a'), (2, 'b'), (3, 'c');
+CREATE TABLE paired OF pair (PRIMARY KEY (id));
+INSERT INTO paired VALUES (1, 'a'), (2, 'b'), (3, 'c');
 ALTER TYPE pair RENAME ATTRIBUTE a TO b CASCADE;
-UPDATE typed SET b = 'x' WHERE id = 1;
+UPDATE paired SET b = 'x' WHERE id = 1;
 SET array_nulls = off;
 ALTER TYPE pair ADD ATTRIBUTE c interval CASCADE;
 RESET array_nulls;
 SET IntervalStyle = sql_standard;
-INSERT INTO typed VALUES (9, 'n', '-1 day -2 hours');
+INSERT INTO paired VALUES (9, 'n', '-1 day -2 hours');
 RESET IntervalStyle;
-TABLE typed;
+TABLE paired;
 ALTER TYPE pair DROP ATTRIBUTE b CASCADE;
-UPDATE typed SET c = '1 day' WHERE id = 2;
-TABLE typed;
+UPDATE paired SET c = '1 day' WHERE id = 2;
+TABLE paired;
 ALTER TYPE pair ALTER ATTRIBUTE id TYPE bigint CASCADE;
-TABLE typed;
+TABLE paired;

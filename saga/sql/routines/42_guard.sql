@@ -70,7 +70,7 @@ END $$;
 CREATE OR REPLACE FUNCTION hybrid_session.guard(table_id bigint, made_by xid8) RETURNS boolean
 LANGUAGE plpgsql IMMUTABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    upkeep CONSTANT text := '(\s|--[^\n]*\n|/\*([^*]|\*[^/])*\*/)*(analy[sz]e|vacuum|truncate|reindex|cluster|create\s+(unique\s+)?index)\M';
+    upkeep CONSTANT text := '(\s|--[^\n]*\n|/\*([^*]|\*[^/])*\*/)*(analy[sz]e|vacuum|truncate|reindex|cluster|alter\s+type|create\s+(unique\s+)?index)\M';
     admitted text := current_setting('hybrid.admitted', true);
     context text;
     relation regclass;
