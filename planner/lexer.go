@@ -26,29 +26,17 @@ const (
 
 const maxNameBytes = 63
 
-// tokens splits SQL much as Postgres does. It runs on every statement, which the real parser is too slow for, and
-// accepts anything.
-func tokens(sql string, standardStrings bool) iter.Seq[token] {
-	return func(yield func(token) bool) {
-		for rest := skipSpace(sql); rest != ""; rest = skipSpace(rest) {
-			var next token
-			if next, rest = cutToken(rest, standardStrings); !yield(next) {
-				return
-			}
-		}
-	}
-}
-
 // A span is where a token lies in its SQL, in bytes.
 type span struct{ start, end int }
 
-// spans is tokens with their places, under standard_conforming_strings.
-func spans(sql string) iter.Seq2[span, token] {
+// tokens splits SQL much as Postgres does. It runs on every statement, which the real parser is too slow for, and
+// accepts anything.
+func tokens(sql string, standardStrings bool) iter.Seq2[span, token] {
 	return func(yield func(span, token) bool) {
 		for rest := skipSpace(sql); rest != ""; rest = skipSpace(rest) {
 			start := len(sql) - len(rest)
 			var next token
-			if next, rest = cutToken(rest, true); !yield(span{start, len(sql) - len(rest)}, next) {
+			if next, rest = cutToken(rest, standardStrings); !yield(span{start, len(sql) - len(rest)}, next) {
 				return
 			}
 		}

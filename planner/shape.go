@@ -46,7 +46,7 @@ func (s Sketch) Shape(sql string) (Shape, bool) {
 		// inList says of each open bracket whether it follows IN, and holds only values so far.
 		inList []bool
 	)
-	for at, t := range spans(sql) {
+	for at, t := range tokens(sql, true) {
 		listed := len(inList) > 0 && inList[len(inList)-1]
 		switch {
 		case t == token{punctuation, "("}:
@@ -112,7 +112,7 @@ func (s Shape) Fill(plan Plan) Plan {
 func (s Shape) fill(sql string) (_ string, onlyNumbers bool) {
 	var text strings.Builder
 	copied, onlyNumbers := 0, true
-	for at, t := range spans(sql) {
+	for at, t := range tokens(sql, true) {
 		if t.kind == placeholder {
 			number, _ := strconv.Atoi(sql[at.start+1 : at.end])
 			text.WriteString(sql[copied:at.start] + s.Literals[number-1].Text)

@@ -96,7 +96,7 @@ func skim(sql string, directory *catalog.Directory, standardStrings bool) Sketch
 		previous token
 	)
 	first := true
-	for t := range tokens(sql, standardStrings) {
+	for _, t := range tokens(sql, standardStrings) {
 		if t.kind == quotedName || (t.kind == word && previous == token{punctuation, "."}) {
 			depth.add("") // It is a name, even if it is spelled as a keyword.
 		} else {
