@@ -8,8 +8,12 @@ import (
 	"github.com/jackc/pgx/v5"
 )
 
-//go:embed sql/directory.sql
-var directoryQuery string
+var (
+	//go:embed sql/directory.sql
+	directoryQuery string
+	//go:embed sql/side_effects.sql
+	sideEffectsQuery string
+)
 
 // A Reach says what a relation's name may lead to. The greater includes the lesser.
 type Reach int
@@ -29,6 +33,8 @@ type Directory struct {
 	ColdTables []int64
 	// Deallocates says that some function may drop a session's prepared statements, unseen by the proxy.
 	Deallocates bool
+	// SwitchesNames says the same of changing its search_path or its role.
+	SwitchesNames bool
 }
 
 // ReadDirectory reads the directory as last committed.
@@ -50,7 +56,7 @@ func ReadDirectory(ctx context.Context, conn *pgx.Conn) (Directory, error) {
 		return nil
 	})
 	if err == nil && len(directory.Names) > 0 {
-		err = conn.QueryRow(ctx, "SELECT EXISTS (SELECT FROM pg_proc WHERE oid >= 16384 AND prosrc ~* 'deallocate')").Scan(&directory.Deallocates)
+		err = conn.QueryRow(ctx, sideEffectsQuery).Scan(&directory.Deallocates, &directory.SwitchesNames)
 	}
 	slices.Sort(directory.ColdTables)
 	directory.ColdTables = slices.Compact(directory.ColdTables)

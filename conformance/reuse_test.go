@@ -24,6 +24,33 @@ func TestSessionsShareNoPlanAcrossNamesOrRights(t *testing.T) {
 	}
 }
 
+func TestSessionFollowsCodeThatSwitchesItsNames(t *testing.T) {
+	const function = "CREATE FUNCTION switch(word text) RETURNS void "
+	running := func(sql string) string { return function + "LANGUAGE plpgsql AS $$BEGIN " + sql + "; END$$" }
+	for name, c := range map[string]struct{ define, call string }{
+		"in its source":         {running("EXECUTE 'SET search_path = ' || word"), "SELECT switch('other')"},
+		"in a SQL body":         {function + "BEGIN ATOMIC SELECT set_config('search_path', word, false); END", "SELECT switch('other')"},
+		"by the role":           {running(`SET "role" TO guest`), "SELECT switch('')"},
+		"by a setting's name":   {running("PERFORM set_config(word, 'guest', false)"), "SELECT switch('role')"},
+		"in its argument":       {running("EXECUTE word"), "SELECT switch('SET search_path = other')"},
+		"in a view":             {"CREATE VIEW switch AS SELECT set_config('search_path', 'other', false)", "TABLE switch"},
+		"before it's committed": {"BEGIN; " + running("SET search_path = other"), "SELECT switch('')"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			o := newOffice(t)
+			for _, schema := range []string{"other", "guest"} {
+				o.admin.Must(`CREATE SCHEMA %[1]s AUTHORIZATION guest; CREATE TABLE %[1]s.t (id int PRIMARY KEY, secret text UNIQUE, n int) USING heap;
+					INSERT INTO %[1]s.t VALUES (1, 'elsewhere'); GRANT SELECT ON %[1]s.t, public.t TO guest`, schema)
+			}
+			o.admin.Must(c.define)
+			const read = "SELECT secret FROM t WHERE id = 1"
+			require.Equal(t, []string{"swordfish"}, o.admin.Must(read))
+			o.admin.Must(c.call)
+			require.Equal(t, []string{"elsewhere"}, o.admin.Must(read))
+		})
+	}
+}
+
 // A role's attributes change with no DDL that the proxy hears of.
 func TestSessionNoticesANewRight(t *testing.T) {
 	o := newOffice(t)

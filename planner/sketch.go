@@ -49,8 +49,8 @@ const (
 	durability  // synchronous_commit
 	hooks       // event_triggers
 	declaring
-	deallocating
-	grouping // makes it matter whether two expressions are the same
+	tampering // may drop prepared statements, or change search_path
+	grouping  // makes it matter whether two expressions are the same
 )
 
 var traits = withListings(map[string]trait{
@@ -131,8 +131,9 @@ func skim(sql string, directory *catalog.Directory, standardStrings bool) Sketch
 		}
 		previous, first = t, t == token{punctuation, ";"}
 	}
-	if len(directory.Names) > 0 && containsFold(sql, "deallocate") { // Even in a string, which a function may run.
-		sketch.words |= deallocating
+	// Even in a string, which a function may run.
+	if len(directory.Names) > 0 && (containsFold(sql, "deallocate") || containsFold(sql, "search_path")) {
+		sketch.words |= tampering
 	}
 	sketch.depth = depth.finish()
 	sketch.MayLeave = (sketch.Unsettles() && LeadsElsewhere(sql)) || (sketch.word(setConfig) && sketch.parameters)
@@ -205,7 +206,7 @@ func (s Sketch) Defines() bool { return s.verb(defining | indirect) }
 
 // Unsettles reports whether it may change what names mean, a setting, or which statements are prepared.
 func (s Sketch) Unsettles() bool {
-	return s.verb(defining|indirect|setting) || s.word(setConfig|deallocating)
+	return s.verb(defining|indirect|setting) || s.word(setConfig|tampering)
 }
 
 // Ends reports whether it may end a transaction, or roll part of one back.

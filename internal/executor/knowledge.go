@@ -42,7 +42,8 @@ type knownPlan struct {
 func (r *run) refresh(ctx context.Context) error {
 	directory, now := r.link.Directory(), time.Now()
 	holds := r.known.directory == directory && now.Sub(r.known.begunAt) < knowledgeLifetime && (!r.known.fleeting || r.conn.InBlock())
-	if holds && now.Sub(r.known.checkedAt) >= recheckInterval {
+	// The directory lacks any function that the open transaction has made.
+	if holds && (directory.SwitchesNames || r.defined || now.Sub(r.known.checkedAt) >= recheckInterval) {
 		// A recheck takes a snapshot, which only a query is sure to do anyway.
 		if holds = r.sketch.IsOneQuery() && r.known.Session != nil && !r.mayBeElsewhere; holds {
 			var err error
