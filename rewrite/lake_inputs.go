@@ -36,6 +36,9 @@ type LakeFiles struct {
 	// Locations holds the URLs by which the files of Deletes name those of Thinned, in the same order.
 	Locations []string
 	Deletes   []string
+	// ByName says that every data file has each field to be read, under its present name, and no column that hides
+	// DuckDB's file_index or file_row_number. Only then does DuckDB filter a scan by the keys of a join's other side.
+	ByName bool
 }
 
 // WithInputs returns a scan's SQL with its inputs in scope, given a SELECT for each.
@@ -61,17 +64,25 @@ func SelectLakeTable(table LakeTable, fields []LakeField) string {
 
 // SelectLakeFiles returns DuckDB's SELECT of some fields of the live rows in files. There is at least one.
 func SelectLakeFiles(files LakeFiles, fields []LakeField) string {
-	// Files know fields by ID, and may lack the younger ones. A field is read under a name of ours, as the user's may
-	// be that of a virtual column.
+	// Files know fields by ID, and may lack the younger ones. By ID, a field is read under a name of ours, as the user's
+	// may be that of a virtual column.
 	var schema, columns, nulls []string
 	for _, field := range fields {
-		schema = append(schema, fmt.Sprintf("%d: {name: 'f%[1]d', type: '%s', default_value: NULL}", field.ID, field.duckDBType()))
-		columns = append(columns, fmt.Sprintf("f%d AS %s", field.ID, quoteName(field.Name)))
-		nulls = append(nulls, fmt.Sprintf("CAST(NULL AS %s) AS %s", field.duckDBType(), quoteName(field.Name)))
+		name, kind := quoteName(field.Name), field.duckDBType()
+		stored := fmt.Sprint("f", field.ID)
+		schema = append(schema, fmt.Sprintf("%d: {name: '%s', type: '%s', default_value: NULL}", field.ID, stored, kind))
+		if files.ByName {
+			stored = fmt.Sprintf("CAST(stored.%s AS %s)", name, kind)
+		}
+		columns, nulls = append(columns, stored+" AS "+name), append(nulls, fmt.Sprintf("CAST(NULL AS %s) AS %s", kind, name))
+	}
+	options := "hive_partitioning = false, can_have_nan = true"
+	if !files.ByName {
+		options += ", schema = MAP {" + strings.Join(schema, ", ") + "}"
 	}
 	read := func(paths []string, rows int64) string {
-		return fmt.Sprintf("SELECT %s FROM read_parquet([%s], schema = MAP {%s}, explicit_cardinality = %d, hive_partitioning = false, can_have_nan = true) AS stored",
-			strings.Join(columns, ", "), lakeTexts(paths), strings.Join(schema, ", "), rows)
+		return fmt.Sprintf("SELECT %s FROM read_parquet([%s], %s, explicit_cardinality = %d) AS stored",
+			strings.Join(columns, ", "), lakeTexts(paths), options, rows)
 	}
 	var parts []string
 	if len(files.Whole) > 0 {

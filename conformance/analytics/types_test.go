@@ -155,6 +155,31 @@ func TestOddFloatsAreNeverPruned(t *testing.T) {
 	})
 }
 
+// Parquet gives the least of zeros as -0, and the greatest as 0.
+func TestExtremesComeFromTheRows(t *testing.T) {
+	coldStudy(t, "CREATE TABLE zeros AS SELECT 0::float8 AS plus, '-0'::float8 AS minus, repeat('é', 3000) AS long").eachEngine(t, func(r *reader) {
+		r.sameBy(onEngine, "SELECT min(plus), max(minus) FROM zeros")
+		r.sameBy(onEngine, "SELECT max(long) FROM zeros")
+	})
+}
+
+// The embedded engine reads columns by name where it can.
+func TestColumnsAreNotMistakenForTheirNamesakes(t *testing.T) {
+	s := coldStudy(t, `
+		CREATE TABLE swapped AS SELECT n AS id, 10 * n AS a, 100 * n AS b, -n AS again FROM generate_series(1, 50) n;
+		CREATE TABLE virtual AS SELECT n AS id, 7 AS file_index, 50 - n AS file_row_number, 'f' AS filename FROM generate_series(1, 50) n;
+		CREATE TABLE aliased AS SELECT n AS id, -n AS stored, n % 3 AS pos, 'f' AS filename FROM generate_series(1, 50) n`)
+	s.both(`ALTER TABLE swapped RENAME a TO c; ALTER TABLE swapped RENAME b TO a; ALTER TABLE swapped RENAME c TO b;
+		ALTER TABLE virtual RENAME file_index TO former; DELETE FROM virtual WHERE id = 3; DELETE FROM aliased WHERE id = 3`)
+	s.both("ALTER TABLE swapped DROP again; ALTER TABLE swapped ADD again int; INSERT INTO swapped VALUES (51, 1, 2, 3)")
+	s.evict(t)
+	s.eachEngine(t, func(r *reader) {
+		for _, query := range []string{"id, a FROM swapped", "id, again FROM swapped", "id FROM virtual", "* FROM virtual", "* FROM aliased"} {
+			r.sameBy(onEngine, "SELECT "+query)
+		}
+	})
+}
+
 func TestTextUnderAnotherCollation(t *testing.T) {
 	coldStudy(t, `
 		CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false);

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"golang.org/x/sync/errgroup"
 
@@ -74,14 +75,32 @@ func (e *embedded) run(ctx context.Context, scan rewrite.Scan, tables overlays, 
 	selects := make([]string, len(scan.Inputs))
 	for i, input := range scan.Inputs {
 		draft := tables[input.Table.ID]
-		files, err := e.localFiles(ctx, draft.Prune(plans[input.Table.ID], input), loan)
+		plan, fields := draft.Prune(plans[input.Table.ID], input), draft.Fields(input.Columns)
+		files, err := e.localFiles(ctx, plan, loan)
 		if err != nil {
 			return err
 		}
-		selects[i] = rewrite.SelectLakeFiles(files, draft.Fields(input.Columns))
+		files.ByName = namesHold(plan.Whole, files.Whole, fields) && namesHold(plan.Thinned, files.Thinned, fields)
+		selects[i] = rewrite.SelectLakeFiles(files, fields)
 	}
 	scan.SQL = rewrite.WithInputs(rewrite.DuckDB, scan, selects)
 	return e.duckDB.query(ctx, scan, emit)
+}
+
+// namesHold reports whether the files meet the terms of rewrite.LakeFiles.ByName. DuckDB reports one that is unreadable.
+func namesHold(files []*lake.File, paths []string, fields []rewrite.LakeField) bool {
+	for i, file := range files {
+		names, err := file.FieldNames(paths[i])
+		if err != nil || slices.ContainsFunc(fields, func(field rewrite.LakeField) bool { return names[field.ID] != field.Name }) {
+			return false
+		}
+		for _, name := range names {
+			if name == "file_index" || name == "file_row_number" {
+				return false
+			}
+		}
+	}
+	return true
 }
 
 func (e *embedded) localFiles(ctx context.Context, plan lake.Plan, loan *cache.Loan) (rewrite.LakeFiles, error) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"os"
 	"strings"
 
 	"github.com/RoaringBitmap/roaring/v2"
@@ -42,6 +43,26 @@ func (l *Lake) source(ctx context.Context, file *File) *io.SectionReader {
 		}
 		return len(buffer), nil
 	}), 0, file.Bytes)
+}
+
+// FieldNames returns the file's own names for its fields, by their IDs. It reads them once, from a local copy, and
+// keeps them apart from the footers that lookups need. The result is shared.
+func (f *File) FieldNames(path string) (map[int]string, error) {
+	if names := f.names.Load(); names != nil {
+		return *names, nil
+	}
+	local, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer local.Close()
+	footer, err := datafile.ReadFooter(io.NewSectionReader(local, 0, f.Bytes))
+	if err != nil {
+		return nil, err
+	}
+	names := footer.Names()
+	f.names.Store(&names)
+	return names, nil
 }
 
 // eachGroup visits a file's row groups in order.

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
+	"sync/atomic"
 	"weak"
 
 	"github.com/apache/iceberg-go"
@@ -25,6 +26,7 @@ type File struct {
 
 	entry      iceberg.ManifestEntry
 	statistics datafile.Statistics
+	names      atomic.Pointer[map[int]string]
 }
 
 func newFile(entry iceberg.ManifestEntry) *File {

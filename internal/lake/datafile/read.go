@@ -84,6 +84,15 @@ func (f *Footer) HasFieldIDs() bool {
 	return !missing
 }
 
+// Names returns, by their IDs, the names that the fields had when the file was written.
+func (f *Footer) Names() map[int]string {
+	names := make(map[int]string, len(f.columns))
+	for id, column := range f.columns {
+		names[id] = f.metadata.Schema.Column(column).Name()
+	}
+	return names
+}
+
 // Bytes estimates the memory that the footer takes.
 func (f *Footer) Bytes() int {
 	const chunkBytes = 800
