@@ -115,3 +115,27 @@ func TestUpdateOfEveryColdRowStreams(t *testing.T) {
 	c.Must("CALL hybrid.flush()")
 	require.Equal(t, 2*rows, c.Int("SET hybrid.route = 'lake'; SELECT sum(n) FROM t"))
 }
+
+// Answers queue for the proxy's own connections, here for longer than a lease lasts.
+func TestAHerdOfReadersOutlastsASlowMailbox(t *testing.T) {
+	proxy := rig.NewSite(t, rig.Embedded).Start(t)
+	c := proxy.Fresh(t)
+	c.Must("CREATE TABLE t (id int PRIMARY KEY, n int) USING hybrid; INSERT INTO t VALUES (1, 5)")
+	c.Must("CALL hybrid.evict()")
+	readers := make([]*rig.Conn, 40)
+	for i := range readers {
+		readers[i] = c.Again()
+	}
+	rig.Connect(t, proxy.Site.Direct(c.Database())).Must(`SET session_replication_role = replica; SET hybrid.internal = on;
+		ALTER FUNCTION hybrid_store.deliver RENAME TO deliver_now;
+		CREATE FUNCTION hybrid_store.deliver(integer, text) RETURNS void LANGUAGE sql AS 'SELECT pg_sleep(3); SELECT hybrid_store.deliver_now($1, $2)'`)
+	var waits []func() rig.Outcome
+	for _, reader := range readers {
+		waits = append(waits, reader.Background("SELECT n FROM t WHERE id = 1"))
+	}
+	for _, wait := range waits {
+		outcome := wait()
+		require.Nil(t, outcome.Err)
+		require.Equal(t, []string{"5"}, outcome.Rows())
+	}
+}

@@ -1,6 +1,7 @@
 package conformance
 
 import (
+	"encoding/json"
 	"fmt"
 	"net/url"
 	"os"
@@ -29,6 +30,42 @@ func together(t *testing.T, clients int, urls []string, work func(client int, c 
 		})
 	}
 	workers.Wait()
+}
+
+func TestTheFlushLooksPastOpenTransactions(t *testing.T) {
+	proxy := rig.NewSite(t, rig.Embedded).Start(t, rig.NoFlushing...)
+	c := proxy.Fresh(t)
+	c.Must("CREATE TABLE t (id int) USING hybrid")
+	observer := rig.Connect(t, proxy.Site.Direct(c.Database()))
+	open := func(rows int) *rig.Conn {
+		writer := c.Again()
+		writer.Must("BEGIN; INSERT INTO t SELECT generate_series(1, %d)", rows)
+		return writer
+	}
+	open(20_000) // It is open in the cursor, and so is the next.
+	late := open(2)
+	c.Must("INSERT INTO t VALUES (0)")
+	c.Must("CALL hybrid.flush()")
+	late.Must("COMMIT")
+	for range 2 {
+		c.Must("INSERT INTO t VALUES (0)")
+		open(20_000)
+	}
+	const count = "SELECT count(*) FROM hybrid_store.ledger, hybrid_store.%s(table_id, cursor)"
+	require.Equal(t, 4, observer.Int(count, "committed"))
+	observer.Must("SET enable_seqscan = off")
+	pages := func(function string) int {
+		var plans []struct {
+			Plan struct {
+				Hit  int `json:"Shared Hit Blocks"`
+				Read int `json:"Shared Read Blocks"`
+			}
+		}
+		explained := observer.Value("EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) "+count, function)
+		require.NoError(t, json.Unmarshal([]byte(strings.ReplaceAll(explained, `\n`, "")), &plans))
+		return plans[0].Plan.Hit + plans[0].Plan.Read
+	}
+	require.Less(t, 5*pages("committed"), pages("pending"))
 }
 
 func TestCommitModes(t *testing.T) {

@@ -149,6 +149,19 @@ func TestLoadRejectsWhatAnIndexCannotHold(t *testing.T) {
 	}
 }
 
+// A source with the target's types is kept only in the target's shape, and its rejects are put together again.
+func TestLoadGivesBackRowsThatItOnlyCopied(t *testing.T) {
+	proxy := rig.NewSite(t, rig.Embedded).Start(t)
+	c := proxy.Fresh(t)
+	c.Must(`CREATE TABLE t (gone int, id int PRIMARY KEY, given text NOT NULL, "Number" int, ordinality int) USING hybrid; ALTER TABLE t DROP gone;
+		CREATE TABLE stage (ordinality int, "Number" int, gone int, given text, id int); ALTER TABLE stage DROP gone;
+		INSERT INTO stage VALUES (1, 2, 'a', 3), (4, NULL, 'b', 3), (5, 6, NULL, 7), (NULL, NULL, NULL, NULL), (NULL, 8, 'c', 9)`)
+	c.Must("CALL hybrid.load('t', 'stage', 'rejected')")
+	require.Equal(t, []string{"(3,a,2,1)", "(9,c,8,)"}, c.Must("SELECT t FROM t ORDER BY id"))
+	require.Equal(t, []string{"(4,,b,3)|23505", "(5,6,,7)|23502", "(,,,)|23502"}, c.Must(`SELECT (ordinality, "Number", given, id), sqlstate FROM rejected`))
+	proxy.Site.Verify(t, true)
+}
+
 func TestLoadUpdatesByAKey(t *testing.T) {
 	proxy := rig.NewSite(t, rig.Embedded).Start(t)
 	c := proxy.Fresh(t)

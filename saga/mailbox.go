@@ -5,15 +5,21 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
 	"github.com/hybridproxy/hybridproxy/internal/pgerr"
 )
 
-// letterBytes is about the most that one letter carries.
-const letterBytes = 4 << 20
+const (
+	// letterBytes is about the most that one letter carries.
+	letterBytes = 4 << 20
+	// A session ends if a letter waits longer than these for a connection, or to be written.
+	queuePatience, writePatience = 5 * time.Minute, 30 * time.Second
+)
 
 // A mailbox answers hybrid_store.ask for one backend, which has one question open at a time.
 type mailbox struct {
@@ -83,15 +89,34 @@ func (m *mailbox) more(nonce string) {
 	}
 }
 
-// deliver is never cut short, or its letter might land on top of the next one.
 func (m *mailbox) deliver(ctx context.Context, letter string) {
+	conn, err := m.awaitConnection(ctx)
+	if err == nil {
+		defer conn.Release()
+	}
 	if ctx.Err() != nil {
 		return
 	}
-	deliveryCtx, cancel := context.WithTimeout(context.WithoutCancel(ctx), leaseDuration)
-	defer cancel()
-	if _, err := m.db.pool.Exec(deliveryCtx, "SELECT hybrid_store.deliver($1, $2)", m.number, letter); err != nil {
+	if err == nil {
+		// It is never cut short, or its letter might land on top of the next one.
+		writeCtx, cancel := context.WithTimeout(context.WithoutCancel(ctx), writePatience)
+		defer cancel()
+		_, err = conn.Exec(writeCtx, "SELECT hybrid_store.deliver($1, $2)", m.number, letter)
+	}
+	if err != nil {
 		m.abandon(fmt.Errorf("deliver an answer to Postgres: %w", err))
+	}
+}
+
+// awaitConnection outlasts a herd of clients, which keeps the pool busy and makes logins time out.
+func (m *mailbox) awaitConnection(ctx context.Context) (*pgxpool.Conn, error) {
+	ctx, cancel := context.WithTimeout(ctx, queuePatience)
+	defer cancel()
+	for {
+		conn, err := m.db.pool.Acquire(ctx)
+		if !errors.Is(err, context.DeadlineExceeded) || ctx.Err() != nil {
+			return conn, err
+		}
 	}
 }
 

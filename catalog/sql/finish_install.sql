@@ -17,7 +17,7 @@ BEGIN
     FOR routine IN
         SELECT oid FROM pg_proc
         WHERE pronamespace = ANY ('{hybrid, hybrid_session, hybrid_store}'::regnamespace[]) AND (prosecdef OR proname ^@ 'survey_')
-          AND prorettype <> 'trigger'::regtype
+          AND proname !~ '^log_\d'  -- A table's log trigger plans nothing costly, and would pay for the setting at every row.
     LOOP
         EXECUTE format('ALTER ROUTINE %s SET jit = off', routine);
     END LOOP;

@@ -89,19 +89,24 @@ DECLARE
     trailer_bytes CONSTANT integer := 2;
     head bytea;
     letter_bytes integer;
-    polls integer := 0;
+    waited float8 := 0;  -- seconds
+    told float8 := 0;
+    pause float8;
     ignored text;
 BEGIN
     LOOP
-        ignored := pg_sleep(CASE WHEN polls < 50 THEN 0.001 ELSE 0.005 END);
+        -- At a fixed rate, a few hundred waiting backends would take all the processor from those that answer them.
+        pause := least(greatest(waited / 16, 0.001), 0.25);
+        ignored := pg_sleep(pause);
+        waited := waited + pause;
         head := pg_read_binary_file(file, header_bytes - 4, 4 + length(nonce), true);
         IF substr(head, 5) = convert_to(nonce, 'UTF8') THEN
             letter_bytes := ('x' || encode(substr(head, 1, 4), 'hex'))::bit(32)::integer;
             EXIT WHEN (pg_stat_file(file)).size = header_bytes + letter_bytes + trailer_bytes;
         END IF;
-        polls := polls + 1;
         -- Writing is how a backend learns that its proxy has died.
-        IF polls % 50 = 0 THEN
+        IF waited - told >= 0.2 THEN
+            told := waited;
             PERFORM hybrid_store.tell('{"kind": "waiting"}');
         END IF;
     END LOOP;
@@ -109,7 +114,8 @@ BEGIN
 END $$;
 
 -- A letter is a mark and an array: '+' has more to follow, '.' is the last, and '!' holds the fields of an error.
-CREATE OR REPLACE FUNCTION hybrid_store.ask(kind text, body json) RETURNS SETOF text
+-- A statement that asks nothing may run meanwhile, as the proxy works.
+CREATE OR REPLACE FUNCTION hybrid_store.ask(kind text, body json, meanwhile text DEFAULT NULL) RETURNS SETOF text
 LANGUAGE plpgsql AS $$
 DECLARE
     own hybrid_store.sessions := hybrid_store.session();
@@ -126,6 +132,9 @@ BEGIN
     LOOP
         nonce := gen_random_uuid();
         RAISE INFO USING MESSAGE = own.signature, DETAIL = hybrid_store.wrap(json_build_object('kind', kind, 'nonce', nonce, 'body', body), '');
+        IF meanwhile IS NOT NULL AND kind <> 'more' THEN
+            EXECUTE meanwhile;
+        END IF;
         letter := hybrid_store.await_letter(file, nonce);
         items := substr(letter, 2);
         IF starts_with(letter, '!') THEN

@@ -164,7 +164,21 @@ LANGUAGE sql STABLE AS $$
     SELECT * FROM hybrid_store.log l WHERE l.table_id = $1 AND xid = ANY (ARRAY(SELECT pg_snapshot_xip($2)))
 $$;
 
--- Their images, with the columns that the table has now.
+-- The same, less the caller's own. It steps over the open transactions, whose rows no one else can see. For a query
+-- that runs every second, reading past those of a long COPY would take a core.
+CREATE OR REPLACE FUNCTION hybrid_store.committed(table_id bigint, cursor pg_snapshot) RETURNS SETOF hybrid_store.log
+LANGUAGE sql STABLE AS $$
+    SELECT l.* FROM (
+        SELECT lag(open, 1, '0') OVER (ORDER BY open), open
+        FROM (SELECT pg_snapshot_xip(pg_current_snapshot()) UNION ALL SELECT pg_snapshot_xmax(pg_current_snapshot())) unseen (open)
+    ) gaps (after, before), LATERAL (
+        SELECT * FROM hybrid_store.log l WHERE l.table_id = $1 AND xid >= pg_snapshot_xmax($2) AND xid > after AND xid < before OFFSET 0) l
+    UNION ALL
+    SELECT * FROM hybrid_store.log l WHERE l.table_id = $1
+      AND xid = ANY (ARRAY(SELECT ended FROM pg_snapshot_xip($2) ended WHERE pg_visible_in_snapshot(ended, pg_current_snapshot())))
+$$;
+
+-- Pending rows' images, with the columns that the table has now.
 CREATE OR REPLACE FUNCTION hybrid_store.pending_images(table_id bigint, cursor pg_snapshot, shapes jsonb)
 RETURNS TABLE (copies smallint, image text) LANGUAGE sql STABLE AS $$
     SELECT copies, CASE WHEN shape = jsonb_array_length(shapes) - 1 THEN image

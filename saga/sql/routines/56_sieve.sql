@@ -68,15 +68,14 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION hybrid_session.fill_sieve(rows anyarray, numbers bigint[]) RETURNS void
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET work_mem = '64MB' AS $$
 DECLARE
     t hybrid_store.tables := hybrid_store.sieved_table((SELECT typrelid FROM pg_type WHERE typarray = pg_typeof(rows)));
 BEGIN
-    EXECUTE format($sql$
-        INSERT INTO pg_temp."hybrid sieve %1$s" (%2$s "hybrid number")
-        SELECT %2$s "hybrid number" FROM (SELECT (fields).*, "hybrid number" FROM (SELECT unnest($1) AS fields, unnest($2) AS "hybrid number") given) expanded
-    $sql$, t.id, (SELECT string_agg(format('%I, ', attname), '') FROM pg_attribute
-                  WHERE attrelid = t.relid AND attnum > 0 AND NOT attisdropped AND attgenerated = ''))
+    -- Unnesting in FROM takes a row apart once, whereas each (fields).name would walk it from its start.
+    EXECUTE (SELECT format('INSERT INTO pg_temp."hybrid sieve %1$s" (%2$s "hybrid number") SELECT %2$s "hybrid number" FROM unnest($1, $2) given (%3$s "hybrid number")',
+                           t.id, string_agg(name, '' ORDER BY attnum) FILTER (WHERE attgenerated = ''), string_agg(name, '' ORDER BY attnum))
+             FROM pg_attribute, format('%I, ', attname) name WHERE attrelid = t.relid AND attnum > 0 AND NOT attisdropped)
     USING rows, numbers;
 END $$;
 
@@ -188,8 +187,9 @@ BEGIN
     END LOOP;
 END $$;
 
--- Has the proxy add rows to the table's version, and moves the ledger there in this transaction.
-CREATE OR REPLACE PROCEDURE hybrid_store.add_to_lake(t hybrid_store.tables, images text) LANGUAGE plpgsql AS $$
+-- Has the proxy add rows to the table's version, and moves the ledger there in this transaction. While the proxy
+-- writes, Postgres runs a statement, once.
+CREATE OR REPLACE PROCEDURE hybrid_store.add_to_lake(t hybrid_store.tables, images text, meanwhile text) LANGUAGE plpgsql AS $$
 DECLARE
     delta jsonb;
     changes refcursor;
@@ -200,7 +200,8 @@ BEGIN
         PERFORM hybrid_store.tell('{"kind": "begin_scan"}'), hybrid_store.tell(json_build_object('kind', 'delta', 'body', delta));
         OPEN changes NO SCROLL FOR EXECUTE format('SELECT image, 1 AS copies FROM (%s) given (image)', images);
         PERFORM hybrid_store.send_changes(changes);
-        added := hybrid_store.ask('stage', NULL);
+        added := hybrid_store.ask('stage', NULL, meanwhile);
+        meanwhile := NULL;
         UPDATE hybrid_store.ledger SET location = added WHERE table_id = t.id AND location = delta #>> '{base,location}';
         EXIT WHEN FOUND;
     END LOOP;
@@ -220,6 +221,8 @@ DECLARE
     sieve text := format('pg_temp."hybrid sieve %s"', t.id);
     sure text := 'pg_temp."hybrid sure"';
     image text := format('hybrid_store.image(ROW(%s))', (SELECT string_agg(quote_ident(c ->> 'name'), ', ') FROM jsonb_array_elements(t.columns) c));
+    stub_columns text := (SELECT string_agg(format('%I, ', name), '') FROM hybrid_store.cold_tables, unnest(hybrid_store.column_names(t.relid, kept)) name
+                          WHERE table_id = t.id);
     b hybrid_store.balances;
 BEGIN
     EXECUTE format('CREATE TEMPORARY VIEW "hybrid sure" AS SELECT * FROM %1$s WHERE "hybrid code" IS NULL; ANALYZE %1$s ("hybrid code", "hybrid number")', sieve);
@@ -227,11 +230,9 @@ BEGIN
     FOR b IN SELECT * FROM hybrid_store.balances WHERE table_id = t.id ORDER BY id LOOP
         EXECUTE hybrid_store.apply_query(b, hybrid_store.entries_query(t.relid, b, '+', sure));
     END LOOP;
-    EXECUTE format('INSERT INTO hybrid_store.stubs_%s SELECT %s hybrid_store.hash(%s) FROM %s', t.id,
-                   (SELECT string_agg(format('%I, ', name), '') FROM hybrid_store.cold_tables, unnest(hybrid_store.column_names(t.relid, kept)) name
-                    WHERE table_id = t.id), image, sure);
     RAISE NOTICE 'checked the keys and balances, and now writing to the lake';
-    CALL hybrid_store.add_to_lake(t, format('SELECT %s FROM %s', image, sure));
+    CALL hybrid_store.add_to_lake(t, format('SELECT %s FROM %s', image, sure), meanwhile => format(
+        'INSERT INTO hybrid_store.stubs_%s SELECT %s hybrid_store.hash(%s) FROM %s', t.id, stub_columns, image, sure));
     -- As after an eviction, an older snapshot must not take the stubs that it sees for all.
     LOCK hybrid_session.gate IN SHARE UPDATE EXCLUSIVE MODE;
     PERFORM setval('hybrid_store.last_eviction', pg_current_xact_id()::text::bigint);

@@ -30,7 +30,7 @@ CALL hybrid_store.make_canonical('hybrid_session.import_staged(text)');
 CREATE OR REPLACE FUNCTION hybrid_session.loaded_columns(target regclass, source regclass)
 RETURNS TABLE (name name, field text, given boolean, generated boolean, required boolean, fallback text, is_id boolean) LANGUAGE sql STABLE
 BEGIN ATOMIC
-    SELECT attname, '"' || replace(attname, '"', '""') || '"',
+    SELECT attname, '"' || replace(attname, '"', '""') || '"',  -- The caller may not run hybrid_store.quoted.
            EXISTS (SELECT FROM pg_attribute s WHERE s.attrelid = source AND s.attname = a.attname AND s.attnum > 0),
            attgenerated <> '', attnotnull, coalesce(fallback, 'NULL'),
            fallback IS NOT NULL AND (fallback ^@ 'nextval(' OR EXISTS (
@@ -51,9 +51,6 @@ RETURN format($body$
         violated text;
         reason text;
     BEGIN
-        IF number %% 250000 = 0 THEN
-            RAISE NOTICE 'read %% rows', number;
-        END IF;
         %s
         %s
         violated := (SELECT CASE WHEN false THEN NULL %s END FROM (SELECT (fields).*) given);
@@ -85,13 +82,10 @@ $body$,
     (SELECT 'PERFORM ' || string_agg(hybrid_session.entry_bytes(indexrelid), ', ') || ' FROM (SELECT (fields).*) given;'
      FROM pg_index WHERE indrelid = target AND num_nonnulls(indexprs, indpred) > 0 AND checked));
 
--- Calling the converter takes much of a load's time. This is a CASE's arm for the rows that it would only copy, and
--- find no fault with, but for those at which it reports progress.
--- It is NULL unless every column comes with its own type, and there is no check but NOT NULL.
+-- Calling the converter takes much of a load's time. This is the condition on a row "given" that it would only copy, and
+-- find no fault with. It is NULL unless every column comes with its own type, and there is no check but NOT NULL.
 CREATE OR REPLACE FUNCTION hybrid_session.plain_copy(target regclass, source regclass) RETURNS text LANGUAGE sql STABLE
-RETURN (SELECT format('WHEN number %% 250000 <> 0 AND num_nulls(true%s) = 0 THEN ROW(ROW(%s)::%s, NULL, NULL, NULL)::pg_temp."hybrid converted"',
-                      string_agg(', (given).' || field, '') FILTER (WHERE required OR is_id), string_agg('(given).' || field, ', ' ORDER BY a.attnum),
-                      (SELECT reltype::regtype FROM pg_class WHERE oid = target))
+RETURN (SELECT format('num_nulls(true%s) = 0', string_agg(', given.' || field, '') FILTER (WHERE required OR is_id))
         FROM hybrid_session.loaded_columns(target, source) JOIN pg_attribute a ON a.attrelid = target AND a.attname = name
         LEFT JOIN pg_attribute s ON s.attrelid = source AND s.attname = name AND (s.atttypid, s.atttypmod) = (a.atttypid, a.atttypmod)
         JOIN pg_type t ON t.oid = a.atttypid
@@ -99,11 +93,24 @@ RETURN (SELECT format('WHEN number %% 250000 <> 0 AND num_nulls(true%s) = 0 THEN
            AND NOT EXISTS (SELECT FROM pg_constraint WHERE conrelid = target AND contype = 'c')
            AND NOT EXISTS (SELECT FROM pg_index WHERE indrelid = target AND num_nonnulls(indexprs, indpred) > 0));
 
-CREATE OR REPLACE PROCEDURE hybrid_session.read_source(target regclass, source regclass, checked boolean) LANGUAGE plpgsql AS $$
+-- An expression for a row of the relation's type, from the fields that have the same names in another.
+CREATE OR REPLACE FUNCTION hybrid_session.row_from(other text, relation regclass) RETURNS text LANGUAGE sql STABLE
+RETURN (SELECT format('ROW(%s)::%s', string_agg(format('%s.%I', other, attname), ', ' ORDER BY attnum),
+                      (SELECT reltype::regtype FROM pg_class WHERE oid = relation))
+        FROM pg_attribute WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped);
+
+CREATE OR REPLACE FUNCTION hybrid_session.report_progress(rows bigint) RETURNS boolean LANGUAGE plpgsql AS $$
+BEGIN
+    RAISE NOTICE 'read % rows', rows;
+    RETURN true;
+END $$;
+
+-- Fills "hybrid load", and returns the expression for a source row there. One that was only copied is not kept twice.
+CREATE OR REPLACE FUNCTION hybrid_session.read_source(target regclass, source regclass, checked boolean) RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
     stray name := (SELECT min(attname) FROM pg_attribute WHERE attrelid = source AND attnum > 0 AND NOT attisdropped
                    AND attname NOT IN (SELECT name FROM hybrid_session.loaded_columns(target, source)));
-    source_type regtype := (SELECT reltype FROM pg_class WHERE oid = source);
+    plain text := hybrid_session.plain_copy(target, source);
 BEGIN
     IF stray IS NOT NULL THEN
         RAISE undefined_column USING MESSAGE = format('column "%s" of relation %s does not exist', stray, target),
@@ -111,16 +118,21 @@ BEGIN
     END IF;
     EXECUTE format($sql$
         CREATE TYPE pg_temp."hybrid converted" AS (fields %2$s, code text, violated text, reason text);
-        CREATE FUNCTION pg_temp."hybrid convert"(number bigint, given %1$s) RETURNS pg_temp."hybrid converted" LANGUAGE plpgsql AS %3$L
-    $sql$, source_type, (SELECT reltype::regtype FROM pg_class WHERE oid = target), hybrid_session.converter_body(target, source, checked));
+        CREATE FUNCTION pg_temp."hybrid convert"(given %1$s) RETURNS pg_temp."hybrid converted" LANGUAGE plpgsql AS %3$L
+    $sql$, (SELECT reltype::regtype FROM pg_class WHERE oid = source), (SELECT reltype::regtype FROM pg_class WHERE oid = target),
+        hybrid_session.converter_body(target, source, checked));
     EXECUTE format($sql$
         CREATE TEMPORARY TABLE "hybrid load" USING heap AS
         SELECT number, given, (converted).* FROM (
-            SELECT number, given, CASE %s WHEN true THEN pg_temp."hybrid convert"(number, given) END AS converted
-            FROM (SELECT row_number() OVER () AS number, (s.*)::%s AS given FROM %s s) numbered OFFSET 0) done;
+            SELECT "hybrid number" AS number, CASE WHEN %1$s THEN NULL ELSE %2$s END AS given,
+                   CASE WHEN %1$s THEN ROW(%3$s, NULL, NULL, NULL)::pg_temp."hybrid converted" ELSE pg_temp."hybrid convert"(%2$s) END AS converted
+            FROM (SELECT row_number() OVER () AS "hybrid number", s.* FROM %4$s s) given
+            WHERE "hybrid number" %% 250000 <> 0 OR hybrid_session.report_progress("hybrid number") OFFSET 0) done;
         DROP FUNCTION pg_temp."hybrid convert";
         DROP TYPE pg_temp."hybrid converted"
-    $sql$, hybrid_session.plain_copy(target, source), source_type, source);
+    $sql$, coalesce(plain, 'false'), hybrid_session.row_from('given', source),
+        CASE WHEN plain IS NULL THEN 'NULL' ELSE hybrid_session.row_from('given', target) END, source);
+    RETURN CASE WHEN plain IS NULL THEN 'given' ELSE format('coalesce(given, %s)', hybrid_session.row_from('(fields)', source)) END;
 END $$;
 
 -- Tries rows together, and on an error by halves, down to the single rows that Postgres refuses.
@@ -228,6 +240,7 @@ DECLARE
     update_index regclass := (SELECT indexrelid FROM pg_index JOIN pg_class c ON c.oid = indexrelid
                               WHERE indrelid = table_name AND relname = update_by AND indisunique AND indimmediate AND indisvalid);
     rejects_table text := (SELECT string_agg(quote_ident(part), '.') FROM unnest(parse_ident(rejects)) part);
+    source_row text;
     on_conflict text;
     to_insert text := 'SELECT number FROM pg_temp."hybrid load" WHERE code IS NULL';
     total bigint;
@@ -246,7 +259,7 @@ BEGIN
                                  format_type(atttypid, atttypmod)), '' ORDER BY attnum)
         FROM pg_attribute WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped));
 
-    CALL hybrid_session.read_source(table_name, relation, checked => detour IS NULL);
+    source_row := hybrid_session.read_source(table_name, relation, checked => detour IS NULL);
     EXECUTE 'SELECT count(*) FROM pg_temp."hybrid load"' INTO total;
     RAISE NOTICE 'read all % rows, and now checking them', total;
     IF update_index IS NOT NULL THEN
@@ -260,8 +273,9 @@ BEGIN
     CALL hybrid_session.insert_through_head(table_name, relation, on_conflict, to_insert);
 
     EXECUTE format($sql$
-        INSERT INTO %s SELECT (given).*, code, nullif(violated, ''), reason FROM pg_temp."hybrid load" WHERE code IS NOT NULL ORDER BY number
-    $sql$, rejects_table);
+        INSERT INTO %s SELECT (given).*, code, nullif(violated, ''), reason
+        FROM (SELECT %s AS given, code, violated, reason FROM pg_temp."hybrid load" WHERE code IS NOT NULL ORDER BY number OFFSET 0) rejected
+    $sql$, rejects_table, source_row);
     GET DIAGNOSTICS rejected = ROW_COUNT;
     EXECUTE (SELECT 'DROP TABLE ' || string_agg(oid::regclass::text, ', ') FROM pg_class
              WHERE relnamespace = pg_my_temp_schema() AND relname IN ('hybrid load', 'hybrid verdicts', 'hybrid staged'));

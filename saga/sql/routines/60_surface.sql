@@ -136,10 +136,13 @@ CREATE OR REPLACE VIEW hybrid_store.visible_tables AS
     JOIN pg_class c ON c.oid = coalesce(t.origin, t.relid) JOIN pg_namespace n ON n.oid = c.relnamespace
     WHERE t.branch_id IS NOT DISTINCT FROM hybrid_session.branch_id() AND has_table_privilege(t.relid, 'SELECT, INSERT, UPDATE, DELETE');
 
+-- Postgres expects few rows between two bounds, and so takes the index. With one it may read the whole log for each table.
 CREATE OR REPLACE VIEW hybrid_store.unflushed AS
     SELECT t.id, t.relid, t.attempts, t.last_error, t.paused, g.xid, g.logged_at
-    FROM hybrid_store.visible_tables t JOIN hybrid_store.log g
-      ON g.table_id = t.id AND g.xid >= pg_snapshot_xmin(t.cursor) AND NOT pg_visible_in_snapshot(g.xid, t.cursor);
+    FROM hybrid_store.visible_tables t, LATERAL (
+        SELECT xid, logged_at FROM hybrid_store.log
+        WHERE table_id = t.id AND xid BETWEEN pg_snapshot_xmin(t.cursor) AND '9223372036854775807'
+          AND NOT pg_visible_in_snapshot(xid, t.cursor) OFFSET 0) g;
 
 CREATE OR REPLACE VIEW hybrid.tables WITH (security_barrier) AS
     SELECT relname::text AS table_name, nspname::text AS schema_name,
