@@ -94,6 +94,13 @@ func TestQuickForm(t *testing.T) {
 	})
 }
 
+// No measurement has come before it to make the lake's catalog.
+func TestTrinoFirst(t *testing.T) {
+	out := bench(t, "insert-trino", "--trino", testenv.Trino(t))
+	require.Len(t, out.Measurements, 1)
+	checkFigures(t, out.Measurements[0])
+}
+
 func checkFigures(t *testing.T, m *result.Measurement) {
 	assert.Empty(t, m.NotRun+m.Failed, m.Name)
 	assert.Contains(t, m.Reduced, "--repeats 1, not 3", m.Name)

@@ -33,7 +33,8 @@ func (t *trial) loadTPCH() tpch {
 				t.execSQL(duck, fmt.Sprintf("COPY %s TO %s (HEADER false)", table, quote(file)))
 				t.session(h.database, func(conn *pgx.Conn) error { return copyFile(t.ctx, conn, table, file) })
 			}
-			h.queries = t.texts(duck, "SELECT query FROM tpch_queries() ORDER BY query_nr")
+			// Query 15 groups by an alias, which Trino does not take.
+			h.queries = t.texts(duck, `SELECT regexp_replace(query, 'GROUP BY\s+supplier_no', 'GROUP BY l_suppkey') FROM tpch_queries() ORDER BY query_nr`)
 		})
 		t.exec(h.database, script("tpch_keys", nil))
 		t.makeHybrid(h.database)

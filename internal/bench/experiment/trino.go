@@ -43,6 +43,7 @@ func (t *trial) findTrino() *url.URL {
 
 // addCatalog sets a server up for the private Postgres, which needs its catalog.management to be dynamic.
 func (t *trial) addCatalog(server *url.URL) (name string) {
+	t.scoped(func() { t.openLake() }) // That creates the catalog's tables, which Trino looks for at once.
 	properties, err := lake.TrinoProperties(t.site.Postgres, t.site.Warehouse, "")
 	t.ok(err)
 	var settings []string
