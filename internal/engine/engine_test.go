@@ -190,6 +190,10 @@ func TestFiltersReachTheFiles(t *testing.T) {
 			r.delta = laketest.Delta(accounts, base)
 			require.Equal(r, []catalog.Row{laketest.Row("note 1500")},
 				r.rows("SELECT a.note FROM $0 AS a, $0 AS b WHERE a.id = 1500 AND b.id = 1999", pgtype.TextOID))
+			if r.Dialect() == rewrite.DuckDB { // Trino may start the scan before it knows the other side's keys.
+				require.Equal(r, []catalog.Row{laketest.Row("note 1500")},
+					r.rows("SELECT note FROM $0 JOIN (SELECT max(id) - 499 AS wanted FROM $0 WHERE id > 1000) ON id = wanted", pgtype.TextOID))
+			}
 			require.Error(r, r.run(r.Context(), "SELECT note FROM $0 WHERE id = 7", laketest.Collect(new([]catalog.Row)), pgtype.TextOID))
 		}
 	})
