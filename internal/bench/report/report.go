@@ -162,7 +162,7 @@ func (p *page) measurement(m *result.Measurement) {
 			p.picture(name, group.Title, sweep(group, under, result.Rate), sweep(group, under, result.P99))
 		}
 		if knee := result.Knee(group.Cases); group.Kind == result.Herd && knee != nil {
-			p.say("The knee, where the rate over the p99 is highest, is at %.0f %s.", knee.X, group.Axis)
+			p.say("The knee, where the rate over the p99 is highest, is a herd of %.0f.", knee.X)
 		}
 		if group.Kind == result.History {
 			p.projection(group)
