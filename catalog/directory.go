@@ -33,8 +33,8 @@ type Directory struct {
 	ColdTables []int64
 	// Deallocates says that some function may drop a session's prepared statements, unseen by the proxy.
 	Deallocates bool
-	// SwitchesNames says the same of changing its search_path or its role.
-	SwitchesNames bool
+	// Defines says the same of running DDL, and SwitchesNames of changing the session's search_path or its role.
+	Defines, SwitchesNames bool
 }
 
 // ReadDirectory reads the directory as last committed.
@@ -56,7 +56,7 @@ func ReadDirectory(ctx context.Context, conn *pgx.Conn) (Directory, error) {
 		return nil
 	})
 	if err == nil && len(directory.Names) > 0 {
-		err = conn.QueryRow(ctx, sideEffectsQuery).Scan(&directory.Deallocates, &directory.SwitchesNames)
+		err = conn.QueryRow(ctx, sideEffectsQuery).Scan(&directory.Deallocates, &directory.Defines, &directory.SwitchesNames)
 	}
 	slices.Sort(directory.ColdTables)
 	directory.ColdTables = slices.Compact(directory.ColdTables)

@@ -1,6 +1,7 @@
 package conformance
 
 import (
+	"strings"
 	"testing"
 	"time"
 
@@ -34,6 +35,11 @@ func TestSessionFollowsCodeThatSwitchesItsNames(t *testing.T) {
 		"by a setting's name":   {running("PERFORM set_config(word, 'guest', false)"), "SELECT switch('role')"},
 		"in its argument":       {running("EXECUTE word"), "SELECT switch('SET search_path = other')"},
 		"in a view":             {"CREATE VIEW switch AS SELECT set_config('search_path', 'other', false)", "TABLE switch"},
+		"in scattered words":    {running("EXECUTE format('SET %s %I', 'ROLE', word)"), "SELECT switch('guest')"},
+		"in a default":          {"CREATE FUNCTION switch(a text = set_config('role', 'guest', false)) RETURNS text RETURN a", "SELECT switch()"},
+		"in a prepared query":   {"PREPARE switch AS SELECT set_config('role', $1, false)", "EXECUTE switch('guest')"},
+		"in a cursor":           {"BEGIN; DECLARE switch CURSOR FOR SELECT set_config('role', 'guest', false)", "FETCH switch"},
+		"in pg_settings":        {"SELECT", "UPDATE pg_settings SET setting = 'other' WHERE name = 'search' || '_path'"},
 		"before it's committed": {"BEGIN; " + running("SET search_path = other"), "SELECT switch('')"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -47,6 +53,38 @@ func TestSessionFollowsCodeThatSwitchesItsNames(t *testing.T) {
 			require.Equal(t, []string{"swordfish"}, o.admin.Must(read))
 			o.admin.Must(c.call)
 			require.Equal(t, []string{"elsewhere"}, o.admin.Must(read))
+		})
+	}
+}
+
+func TestSessionFollowsDDLThatNoVerbShows(t *testing.T) {
+	const read = "SELECT secret FROM t WHERE id = 1"
+	for name, ddl := range map[string]string{
+		"a swap":             "SELECT run('ALTER TABLE t RENAME TO old; ALTER TABLE n RENAME TO t')",
+		"a swap of columns":  "SELECT run('ALTER TABLE t RENAME secret TO old; ALTER TABLE t RENAME spare TO secret')",
+		"an earlier schema":  "SELECT run('CREATE TABLE first.t AS TABLE n')",
+		"a temporary table":  "SELECT run('CREATE TEMPORARY TABLE t AS TABLE n')",
+		"a query that makes": "SELECT * INTO TEMPORARY t FROM (VALUES (1, 'elsewhere')) v (id, secret)",
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := newOffice(t).admin
+			c.Must("ALTER TABLE t ADD spare text; CREATE TABLE n USING heap AS SELECT 1 id, 'elsewhere' secret")
+			c.Must("UPDATE t SET spare = 'elsewhere'; CREATE SCHEMA first; SET search_path = first, public")
+			c.Must("CALL hybrid.evict()")
+			if strings.Contains(ddl, "run(") {
+				c.Must("CREATE FUNCTION run(command text) RETURNS void LANGUAGE plpgsql AS 'BEGIN EXECUTE command; END'")
+			}
+			for _, statements := range [][]string{{ddl, read}, {ddl + "; " + read}} {
+				c.Must("BEGIN")
+				require.Equal(t, []string{"swordfish"}, c.Must(read))
+				var last []string
+				for _, sql := range statements {
+					last = c.Must(sql)
+				}
+				require.Equal(t, []string{"elsewhere"}, last, statements)
+				c.Must("ROLLBACK")
+			}
+			require.Equal(t, []string{"swordfish"}, c.Must(read))
 		})
 	}
 }

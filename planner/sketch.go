@@ -49,8 +49,10 @@ const (
 	durability  // synchronous_commit
 	hooks       // event_triggers
 	declaring
-	tampering // may drop prepared statements, or change search_path
-	grouping  // makes it matter whether two expressions are the same
+	preparing
+	allSettings // the view, which can be updated
+	tampering   // may drop prepared statements, or change what names mean
+	grouping    // makes it matter whether two expressions are the same
 )
 
 var traits = withListings(map[string]trait{
@@ -64,7 +66,7 @@ var traits = withListings(map[string]trait{
 	"default_transaction_isolation": defaults, "characteristics": defaults,
 	"database": databases, "conflict": conflicts, "to": copiesOut, "synchronous_commit": durability, "event_triggers": hooks,
 	"type": farReaching, "domain": farReaching, "publication": farReaching, "validate": farReaching,
-	"group": grouping, "distinct": grouping, "over": grouping,
+	"group": grouping, "distinct": grouping, "over": grouping, "prepare": preparing, "pg_settings": allSettings,
 })
 
 func withListings(traits map[string]trait) map[string]trait {
@@ -125,6 +127,9 @@ func skim(sql string, directory *catalog.Directory, standardStrings bool) Sketch
 		if previous == (token{word, "prepare"}) && t.text == "transaction" {
 			sketch.words |= twoPhase
 		}
+		if t == (token{word, "into"}) && previous.text != "insert" && previous.text != "merge" { // SELECT INTO makes a table.
+			sketch.words |= tampering
+		}
 		// A name spelled with Unicode escapes may be any.
 		if previous == (token{word, "u"}) && t.text == "&" && len(directory.ColdTables) > 0 {
 			sketch.Reach = catalog.Cold
@@ -134,6 +139,9 @@ func skim(sql string, directory *catalog.Directory, standardStrings bool) Sketch
 	// Even in a string, which a function may run.
 	if len(directory.Names) > 0 && (containsFold(sql, "deallocate") || containsFold(sql, "search_path")) {
 		sketch.words |= tampering
+	}
+	if sketch.word(allSettings) && sketch.word(writing) {
+		sketch.words |= setConfig
 	}
 	sketch.depth = depth.finish()
 	sketch.MayLeave = (sketch.Unsettles() && LeadsElsewhere(sql)) || (sketch.word(setConfig) && sketch.parameters)
@@ -207,6 +215,11 @@ func (s Sketch) Defines() bool { return s.verb(defining | indirect) }
 // Unsettles reports whether it may change what names mean, a setting, or which statements are prepared.
 func (s Sketch) Unsettles() bool {
 	return s.verb(defining|indirect|setting) || s.word(setConfig|tampering)
+}
+
+// UnsettlesLater reports whether it may leave a cursor or a prepared statement that unsettles as it runs.
+func (s Sketch) UnsettlesLater() bool {
+	return s.verb(preparing|declaring) && s.word(setConfig|tampering)
 }
 
 // Ends reports whether it may end a transaction, or roll part of one back.

@@ -15,7 +15,7 @@ import (
 )
 
 // A Link joins one client's backend to the proxy, so that its statements can ask for what only the lake has.
-// Directory and Token belong to the goroutine that plans statements, and the rest to the one that reads Postgres.
+// Directory, RanDDL and Token belong to the goroutine that plans statements, and the rest to the one that reads Postgres.
 type Link struct {
 	coordinator *Coordinator
 	db          *database
@@ -29,6 +29,7 @@ type Link struct {
 
 	// relied is the directory by which the open transaction's first statement was planned.
 	relied atomic.Pointer[catalog.Directory]
+	ranDDL atomic.Bool
 
 	scans scans
 	// What the transaction leaves to be done when it ends.
@@ -84,6 +85,9 @@ func (l *Link) Directory() *catalog.Directory {
 	return directory
 }
 
+// RanDDL reports whether the backend has told of any DDL since the last call, be it a function's or uncommitted.
+func (l *Link) RanDDL() bool { return l.ranDDL.Swap(false) }
+
 // MayStartElsewhere reports whether some role or database has a default for hybrid.as_of or hybrid.branch.
 func (l *Link) MayStartElsewhere() bool { return l.mayStartElsewhere }
 
@@ -124,6 +128,7 @@ func (l *Link) act(n note) error {
 	case "waiting":
 	case "catalog":
 		l.changedCatalog = true
+		l.ranDDL.Store(true)
 		crashpoint.DDLRunning.Pass()
 	case "commit":
 		return with(n, l.noteLakeCommit)

@@ -78,7 +78,10 @@ func (s *Session) PID() uint32 {
 }
 
 // Idle reports whether every statement has ended, and its transaction too.
-func (s *Session) Idle() bool { return s.requests.finishedWork() && s.lastStatus() == idle }
+func (s *Session) Idle() bool { return !s.Busy() && s.lastStatus() == idle }
+
+// Busy reports whether an earlier statement may still be running, as in a pipeline.
+func (s *Session) Busy() bool { return !s.requests.finishedWork() }
 
 // InBlock reports whether a transaction block was open, and had not failed, as of the last response.
 func (s *Session) InBlock() bool { return s.lastStatus() == inBlock }

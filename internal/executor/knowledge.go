@@ -40,10 +40,16 @@ type knownPlan struct {
 
 // refresh drops knowledge that may be stale.
 func (r *run) refresh(ctx context.Context) error {
+	// An earlier statement of a pipeline may yet run DDL. The directory lacks any function that the open transaction has made.
+	if (r.link.Directory().Defines || r.defined) && r.conn.Busy() {
+		if err := r.conn.Drain(ctx); err != nil {
+			return err
+		}
+	}
+	r.heedDDL()
 	directory, now := r.link.Directory(), time.Now()
 	holds := r.known.directory == directory && now.Sub(r.known.begunAt) < knowledgeLifetime && (!r.known.fleeting || r.conn.InBlock())
-	// The directory lacks any function that the open transaction has made.
-	if holds && (directory.SwitchesNames || r.defined || now.Sub(r.known.checkedAt) >= recheckInterval) {
+	if holds && (directory.SwitchesNames || r.defined || r.holdsSwitch || now.Sub(r.known.checkedAt) >= recheckInterval) {
 		// A recheck takes a snapshot, which only a query is sure to do anyway.
 		if holds = r.sketch.IsOneQuery() && r.known.Session != nil && !r.mayBeElsewhere; holds {
 			var err error

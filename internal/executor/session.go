@@ -21,6 +21,8 @@ type session struct {
 	known knowledge
 	// These say what the open transaction may have done, which its end may undo.
 	unsettled, defined, setCommitMode bool
+	// holdsSwitch says that a cursor or a prepared statement may change what names mean, whenever it is run.
+	holdsSwitch bool
 
 	// mayBeElsewhere says that hybrid.as_of or hybrid.branch may be set, so that every statement needs a plan.
 	mayBeElsewhere   bool
@@ -39,6 +41,7 @@ func (s *session) Wants(sql string) bool {
 	directory := s.link.Directory()
 	sketch, coldTables := s.skim(sql, directory), len(directory.ColdTables) > 0
 	s.sketch, s.needsColdRows = sketch, sketch.NeedsColdRows(coldTables)
+	s.heedDDL()
 	if (s.unsettled || s.known.fleeting) && s.conn.Idle() {
 		s.unsettled, s.defined, s.setCommitMode, s.known = false, false, false, knowledge{}
 	}
@@ -67,6 +70,13 @@ func (s *session) skim(sql string, directory *catalog.Directory) planner.Sketch 
 	return planner.Skim(sql, directory)
 }
 
+// heedDDL notices what no query string shows, such as a function's DDL.
+func (s *session) heedDDL() {
+	if s.link.RanDDL() {
+		s.unsettled, s.defined, s.known = true, true, knowledge{}
+	}
+}
+
 func (s *session) observe(sketch planner.Sketch) {
 	if sketch.Unsettles() || (sketch.Ends() && s.known.fleeting) || sketch.RaisesIsolation() {
 		s.known = knowledge{}
@@ -75,6 +85,7 @@ func (s *session) observe(sketch planner.Sketch) {
 		s.defaultIsolation = ""
 	}
 	s.mayBeElsewhere = s.mayBeElsewhere || sketch.MayLeave
+	s.holdsSwitch = s.holdsSwitch || sketch.UnsettlesLater()
 	s.unsettled = s.unsettled || sketch.Unsettles()
 	s.defined = s.defined || sketch.Defines()
 	s.setCommitMode = s.setCommitMode || sketch.SetsCommitMode()
