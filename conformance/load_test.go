@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
@@ -134,6 +135,28 @@ func TestRandomLoads(t *testing.T) {
 			require.Regexp(t, "^23", oracle.Run(fmt.Sprintf("INSERT INTO t SELECT ('%s'::t).*", row)).Code(), row)
 		}
 	})
+	proxy.Site.Verify(t, true)
+}
+
+func TestNoRowOvertakesAnEarlierOneInDoubt(t *testing.T) {
+	proxy := rig.NewSite(t, rig.Embedded).Start(t)
+	const long = "(SELECT string_agg(md5(n::text), '') FROM generate_series(1, 66) n)"
+	for name, c := range map[string]struct {
+		rows, updateBy string
+		want           []string
+	}{
+		"a long key":           {"(2, " + long + ", 0), (2, 'b', 0)", "NULL", []string{"1|old", "2|c4c"}},
+		"a twin of a reject":   {"(2, 'a', -1), (2, 'b', 0), (3, 'b', 0)", "NULL", []string{"1|old", "2|b"}},
+		"an update that takes": {"(1, 'a', 0), (2, 'a', 0)", "'t_pkey'", []string{"1|a"}},
+		"an update that frees": {"(2, 'old', 0), (1, 'a', 0), (3, 'old', 0)", "'t_pkey'", []string{"1|a", "3|old"}},
+	} {
+		client := proxy.Fresh(t)
+		client.Must(`CREATE TABLE t (id int PRIMARY KEY, s text UNIQUE, n int) USING hybrid; INSERT INTO t VALUES (1, 'old', 0);
+			SELECT hybrid.add_balance('t', 'funds', 'n'); CREATE VIEW stage (id, s, n) AS VALUES %s`, c.rows)
+		client.Must("CALL hybrid.evict()")
+		client.Must("CALL hybrid.load('t', 'stage', 'rejected', %s)", c.updateBy)
+		assert.Equal(t, c.want, client.Must("SELECT id, left(s, 3) FROM t ORDER BY id"), name)
+	}
 	proxy.Site.Verify(t, true)
 }
 

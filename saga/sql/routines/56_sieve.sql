@@ -151,6 +151,7 @@ DECLARE
     i pg_index;
     name name;
     updated tid[];
+    unrejected text := format($sql$(SELECT * FROM %s WHERE "hybrid code" IS NULL OR "hybrid code" IN ('', 'twin')) unrejected$sql$, sieve);
     twins boolean := false;
 BEGIN
     PERFORM hybrid_store.sift(sieve, NULL, hybrid_store.orphans_query(fk, sure, NULL), '23503', conname)
@@ -163,14 +164,15 @@ BEGIN
         IF i.indexrelid = update_index THEN
             EXECUTE format('SELECT ARRAY(SELECT extra FROM (%s) found)', hybrid_store.clashes_query(i, sure, stubs, 'ctid')) INTO updated;
         END IF;
+        -- An update may give up the key that another row wants.
         PERFORM hybrid_store.sift(sieve, NULL, format('SELECT number FROM (%s UNION ALL %s) found',
                     hybrid_store.clashes_query(i, sure, 'ONLY ' || t.relid), hybrid_store.clashes_query(i, sure, stubs)),
-                    CASE WHEN i.indexrelid = update_index THEN '' ELSE '23505' END, name);
+                    CASE WHEN update_index IS NULL THEN '23505' ELSE '' END, name);
     END LOOP;
     PERFORM hybrid_store.load(t.id, updated) WHERE updated <> '{}';
-    -- A later twin is not rejected yet, as the first may still be.
+    -- A later twin is not rejected yet, as the first may still be. Nor may it overtake a first that is in doubt.
     FOREACH i IN ARRAY keys LOOP
-        twins := hybrid_store.sift(sieve, NULL, hybrid_store.twins_query(i, sure), 'twin', NULL) OR twins;
+        twins := hybrid_store.sift(sieve, NULL, hybrid_store.twins_query(i, unrejected), 'twin', NULL) OR twins;
     END LOOP;
     PERFORM hybrid_store.sift(sieve, NULL, format('SELECT "hybrid number" FROM %s WHERE NOT %s', sure, hybrid_store.may_leave(t.relid, format(
                 'ROW(%s)::%s', (SELECT string_agg(quote_ident(c ->> 'name'), ', ') FROM jsonb_array_elements(t.columns) c), t.relid))), '', NULL);
