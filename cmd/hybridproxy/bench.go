@@ -68,6 +68,8 @@ func (c *benchCommand) prepare() (config experiment.Config, earlier []*result.Ru
 	for _, name := range c.Experiments {
 		if !strings.HasSuffix(name, ".json") {
 			names = append(names, name)
+		} else if c.JSON {
+			return config, nil, fmt.Errorf("--json makes no report, and so has no use for %s", name)
 		} else if run, err := result.Read(name); err != nil {
 			return config, nil, err
 		} else {

@@ -88,6 +88,8 @@ func (s *Sizes) settle(preset Sizes) error {
 		switch first := numbers[0]; {
 		case !slices.IsSorted(numbers):
 			return fmt.Errorf("--%s must be in rising order", size.flag)
+		case first < 0:
+			return fmt.Errorf("--%s cannot be negative", size.flag)
 		case first < least[size.flag]:
 			return fmt.Errorf("--%s must be at least %g", size.flag, least[size.flag])
 		case first == 0 && (size.flag != "histories" || slices.Max(numbers) == 0):

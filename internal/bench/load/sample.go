@@ -1,6 +1,7 @@
 package load
 
 import (
+	"slices"
 	"sync"
 	"time"
 
@@ -33,6 +34,12 @@ func (s Sample) Rate() float64 {
 		return 0
 	}
 	return float64(s.Operations) / s.Seconds
+}
+
+// Impossible reports whether it has a figure that no run gives. An axis through one may never finish drawing.
+func (s Sample) Impossible() bool {
+	figures := append([]float64{s.Seconds, float64(s.Operations), s.Rate(), s.Offered, s.Latency.P50, s.Latency.P99, s.Latency.P999}, s.Steps...)
+	return slices.ContainsFunc(figures, func(figure float64) bool { return figure != 0 && (figure < 1e-12 || figure > 1e15) })
 }
 
 // A Latency is a distribution, in milliseconds.

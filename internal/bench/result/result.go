@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
+	"regexp"
 	"slices"
 	"time"
 
@@ -113,7 +114,21 @@ func Read(path string) (*Run, error) {
 	if err := json.Unmarshal(text, &run); err != nil || run.Format != format {
 		return nil, fmt.Errorf("%s does not hold results of hybridproxy bench in format %d", path, format)
 	}
+	if slices.ContainsFunc(run.Measurements, (*Measurement).damaged) {
+		return nil, fmt.Errorf("%s is damaged: it has a null, a figure out of range, or a name that no measurement could have", path)
+	}
 	return &run, nil
+}
+
+// plainName is safe as the start of a plot's file name.
+var plainName = regexp.MustCompile(`^[a-z0-9-]+$`)
+
+func (m *Measurement) damaged() bool {
+	return m == nil || !plainName.MatchString(m.Name) || slices.ContainsFunc(m.Groups, func(g *Group) bool {
+		return g == nil || slices.ContainsFunc(g.Cases, func(c *Case) bool {
+			return c == nil || c.X < 0 || slices.ContainsFunc(c.Samples, load.Sample.Impossible)
+		})
+	})
 }
 
 // Results are the latest of several runs. A measurement is taken whole, so a figure keeps the baseline of its own run.

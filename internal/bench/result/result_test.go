@@ -133,9 +133,22 @@ func TestCombiningFiles(t *testing.T) {
 	results := Combine([]*Run{save(3, nil), second, first})
 	assert.Equal(t, []*Measurement{second.Measurements[0], first.Measurements[1]}, results.Measurements)
 	assert.False(t, results.Gate.Passed)
+}
 
-	other := filepath.Join(t.TempDir(), "package.json")
-	require.NoError(t, os.WriteFile(other, []byte("{}"), 0o600))
-	_, err := Read(other)
-	assert.ErrorContains(t, err, "does not hold results")
+func TestBadFilesAreRefused(t *testing.T) {
+	holding := func(measurement string) string { return `{"format": 1, "measurements": [` + measurement + `]}` }
+	grouping := func(group string) string { return holding(`{"name": "insert", "groups": [` + group + `]}`) }
+	for text, complaint := range map[string]string{
+		"{}":                          "does not hold results",
+		holding("null"):               "is damaged",
+		holding(`{"name": "../out"}`): "is damaged",
+		grouping("null"):              "is damaged",
+		grouping(`{"cases": [null]}`): "is damaged",
+		grouping(`{"cases": [{"samples": [{"seconds": 1, "operations": -5}]}]}`): "is damaged",
+	} {
+		path := filepath.Join(t.TempDir(), "run.json")
+		require.NoError(t, os.WriteFile(path, []byte(text), 0o600))
+		_, err := Read(path)
+		assert.ErrorContains(t, err, complaint, text)
+	}
 }
