@@ -88,7 +88,7 @@ func (s *Sizes) settle(preset Sizes) error {
 		switch first := numbers[0]; {
 		case !slices.IsSorted(numbers):
 			return fmt.Errorf("--%s must be in rising order", size.flag)
-		case first < 0:
+		case first < 0 && least[size.flag] == 0:
 			return fmt.Errorf("--%s cannot be negative", size.flag)
 		case first < least[size.flag]:
 			return fmt.Errorf("--%s must be at least %g", size.flag, least[size.flag])
