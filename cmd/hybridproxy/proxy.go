@@ -13,11 +13,9 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"github.com/hybridproxy/hybridproxy/internal/engine"
 	"github.com/hybridproxy/hybridproxy/internal/executor"
 	"github.com/hybridproxy/hybridproxy/internal/lake"
 	"github.com/hybridproxy/hybridproxy/internal/pgserver"
-	"github.com/hybridproxy/hybridproxy/internal/trino"
 	"github.com/hybridproxy/hybridproxy/lakewriter"
 	"github.com/hybridproxy/hybridproxy/saga"
 	"github.com/hybridproxy/hybridproxy/wire"
@@ -106,22 +104,6 @@ func start(ctx context.Context, flags *serveCommand, password string, log zerolo
 	}
 	p.server.Postgres, p.server.Verifier, p.server.Handler = &pool.Config().ConnConfig.Config, verifiers(pool), handler
 	return p, nil
-}
-
-func (p *proxy) openEngine(ctx context.Context, flags *serveCommand, l *lake.Lake, tempDir string) (engine.Engine, lakewriter.Writer, error) {
-	if flags.Trino == "" {
-		embedded, err := engine.Embedded(l, tempDir)
-		return embedded, lakewriter.Native(l), err
-	}
-	client, err := trino.Open(ctx, l, flags.Trino)
-	if err != nil {
-		return nil, nil, err
-	}
-	p.stops = append(p.stops, client.Close)
-	if flags.LakeWriter == "native" {
-		return engine.Trino(l, client), lakewriter.Native(l), nil
-	}
-	return engine.Trino(l, client), lakewriter.Trino(l, client), nil
 }
 
 func (p *proxy) atStop(stop func()) {

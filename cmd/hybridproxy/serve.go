@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -20,9 +21,7 @@ type serveCommand struct {
 	DataDir           string        `placeholder:"DIR" default:"hybridproxy-data" help:"Folder for the private Postgres, the default warehouse and temporary files (default ${default})."`
 	Listen            string        `placeholder:"ADDRESS" default:"127.0.0.1:6432" help:"Address for clients (default ${default})."`
 	Postgres          string        `placeholder:"URL" help:"Postgres 15 or later, as a superuser. Without it a private one runs, with the password in $$HYBRIDPROXY_PASSWORD or a generated one."`
-	Trino             string        `placeholder:"URL" help:"Trino, as http[s]://[USER[:PASSWORD]@]HOST:PORT[?catalog=NAME]. Without it the embedded engine serves."`
 	Warehouse         string        `placeholder:"DIR|s3://BUCKET/PREFIX" help:"Where the Iceberg files go (default: warehouse, in the data folder)."`
-	LakeWriter        string        `placeholder:"trino|native" enum:",trino,native" default:"" help:"Who writes to the lake (default: trino with --trino, else native)."`
 	HybridTables      []string      `placeholder:"PATTERN" help:"Make tables hybrid as they are created, if their schema.name matches, as in 'public.events_*'."`
 	ResidentRows      int64         `placeholder:"N" default:"1000000" help:"Rows that a hybrid table keeps in Postgres; -1 keeps all (default ${default})."`
 	FlushInterval     time.Duration `placeholder:"DURATION" default:"1s" help:"Time between batches to the lake (default ${default})."`
@@ -41,14 +40,13 @@ type serveCommand struct {
 	LogLevel          string        `placeholder:"LEVEL" enum:"debug,info,warn,error" default:"info" help:"One of debug, info, warn and error (default ${default})."`
 	CrashOrders       bool          `hidden:"" help:"Take the crash gate's orders from standard input."`
 
+	engineFlags
 	storageFlags
 }
 
 // Validate runs once the flags are parsed.
 func (c *serveCommand) Validate() error {
 	switch {
-	case c.LakeWriter == "trino" && c.Trino == "":
-		return errors.New("--lake-writer trino needs --trino URL")
 	case c.FlushInterval <= 0:
 		return errors.New("--flush-interval must be above zero, such as 1s")
 	case c.MaxBacklog < 1 || c.BacklogWait < 0:
@@ -64,7 +62,7 @@ func (c *serveCommand) Validate() error {
 	case c.ResidentRows < -1:
 		return errors.New("--resident-rows must be a number of rows, or -1 to keep all")
 	}
-	return c.checkStorage()
+	return cmp.Or(c.checkEngine(), c.checkStorage())
 }
 
 func (c *serveCommand) Run(ctx context.Context) error {
