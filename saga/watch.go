@@ -4,11 +4,11 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
-	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
 	"github.com/hybridproxy/hybridproxy/internal/pgerr"
@@ -116,9 +116,10 @@ func (d *database) listen(ctx context.Context, control *pgx.Conn) error {
 }
 
 func (d *database) hear(ctx context.Context, news string) error {
+	if strings.HasPrefix(news, "catalog") {
+		return d.hearOfDDL(ctx, news)
+	}
 	switch news {
-	case "catalog":
-		return d.refresh(ctx)
 	case "wanted":
 		d.wantFlush()
 	case "compact":
@@ -138,18 +139,4 @@ func (d *database) linksKnow(cold []int64) bool {
 		return known
 	})
 	return known
-}
-
-// refresh replaces the directory, which also tells sessions that what they have surveyed may be stale.
-func (d *database) refresh(ctx context.Context) error {
-	d.refreshing.Lock()
-	defer d.refreshing.Unlock()
-	return d.pool.AcquireFunc(ctx, func(conn *pgxpool.Conn) error {
-		directory, err := catalog.ReadDirectory(ctx, conn.Conn())
-		if err == nil {
-			d.directory.Store(&directory)
-			d.unpublished.Store(true)
-		}
-		return err
-	})
 }
