@@ -2,20 +2,37 @@ package trino
 
 import (
 	"context"
-	"database/sql"
 	"errors"
 	"fmt"
-	"strconv"
-	"strings"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
 	"github.com/hybridproxy/hybridproxy/internal/lake"
-	"github.com/hybridproxy/hybridproxy/internal/lake/datafile"
 	"github.com/hybridproxy/hybridproxy/rewrite"
 )
 
-// check has Trino read a table that was made a moment ago, which it can only if it shares catalog and warehouse.
+// oldestVersion is the first to know the settings that lake.TrinoProperties prints.
+const oldestVersion = 481
+
+// check proves that the server will do.
 func (c *Client) check(ctx context.Context, l *lake.Lake) error {
+	var version string
+	err := c.Query(ctx, "SELECT version()", func(values []any) error {
+		version = fmt.Sprint(values[0])
+		return nil
+	})
+	if err != nil {
+		return c.addCure(ctx, err)
+	}
+	// A vendor's version has a suffix. One that starts with no number is a private build, which says nothing of its age.
+	var number int
+	if _, err := fmt.Sscanf(version, "%d", &number); err == nil && number < oldestVersion {
+		return fmt.Errorf("the Trino at %s is version %s; point --trino at version %d or later", c.address, version, oldestVersion)
+	}
+	return c.checkCatalog(ctx, l)
+}
+
+// checkCatalog has Trino read a table that was made a moment ago, which it can only if it shares catalog and warehouse.
+func (c *Client) checkCatalog(ctx context.Context, l *lake.Lake) error {
 	workspace := l.Workspace("")
 	defer workspace.Close(ctx)
 	oneRow := func(yield func(catalog.Change, error) bool) { yield(catalog.Change{Copies: 1}, nil) }
@@ -29,6 +46,11 @@ func (c *Client) check(ctx context.Context, l *lake.Lake) error {
 		return err
 	}
 	err = c.Query(ctx, rewrite.SelectLakeTable(c.Private(name), draft.Fields(nil)), func([]any) error { return nil })
+	return c.addCure(ctx, err)
+}
+
+// addCure words the failure of a query at start-up, if there is one.
+func (c *Client) addCure(ctx context.Context, err error) error {
 	if err == nil || ctx.Err() != nil {
 		return err
 	}
@@ -38,6 +60,8 @@ func (c *Client) check(ctx context.Context, l *lake.Lake) error {
 		return fmt.Errorf("%w; start Trino, or correct --trino", err)
 	case failure.Name == "SERVER_STARTING_UP":
 		return fmt.Errorf("the Trino at %s is still starting; try again when it is up", c.address)
+	case failure.Name == "INVALID_SESSION_PROPERTY" || failure.Name == "PERMISSION_DENIED" || failure.Name == "ROLE_NOT_FOUND":
+		return fmt.Errorf("the Trino at %s refuses the session: %s; check the user, roles and session_properties in --trino", c.address, failure.Message)
 	case failure.Name == "CATALOG_NOT_FOUND":
 		return fmt.Errorf("the Trino at %s has no catalog %s; "+install, c.address, c.catalog)
 	case failure.Name == "SCHEMA_NOT_FOUND" || failure.Name == "TABLE_NOT_FOUND":
@@ -46,30 +70,4 @@ func (c *Client) check(ctx context.Context, l *lake.Lake) error {
 		return fmt.Errorf("the Trino at %s cannot read the lake through catalog %s: %s; let it reach Postgres and the warehouse, and "+install,
 			c.address, c.catalog, failure.Message)
 	}
-}
-
-// writeSettings are session properties of the catalog, which older servers lack.
-var writeSettings = map[string]string{
-	// Lookups decode whole row groups.
-	"parquet_writer_row_group_max_row_count": strconv.Itoa(datafile.MaxGroupRows),
-	// PyIceberg cannot read a file of deletes in this encoding.
-	"parquet_writer_delta_length_byte_array_encoding_enabled": "false",
-	// A sort that outgrows its buffer goes through ORC, which moves some timestamps before 1970 by a second.
-	"sorted_writing_enabled": "false",
-}
-
-// chooseSettings keeps those of writeSettings that the server has, as it refuses a statement with any other.
-func (c *Client) chooseSettings(ctx context.Context) error {
-	var chosen []string
-	err := c.Query(ctx, "SHOW SESSION", func(values []any) error {
-		name, ours := strings.CutPrefix(fmt.Sprint(values[0]), c.catalog+".")
-		if value, wanted := writeSettings[name]; ours && wanted {
-			chosen = append(chosen, c.catalog+"."+name+"="+value)
-		}
-		return nil
-	})
-	if len(chosen) > 0 {
-		c.writeSettings = []any{sql.Named("X-Trino-Session", strings.Join(chosen, ","))}
-	}
-	return err
 }

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"net"
 	"net/http"
-	"net/url"
 	"strings"
 	"time"
 
@@ -19,7 +18,6 @@ import (
 )
 
 const (
-	defaultUser = "hybridproxy"
 	// A live server answers every poll within about a second, however long the query runs.
 	silenceTimeout = 10 * time.Second
 	retryTimeout   = 2 * time.Second
@@ -32,8 +30,10 @@ type Client struct {
 	transport transport
 	// address has no user or password, so that errors may show it.
 	address, catalog string
-	// writeSettings holds the header that goes with a write, if any.
-	writeSettings []any
+	// properties are the session properties of every statement.
+	properties map[string]string
+	// queryHeader and writeHeader hold those and the catalog's, as the driver's argument.
+	queryHeader, writeHeader []any
 }
 
 // An Error is Trino's own account of a failed statement.
@@ -52,7 +52,7 @@ func Open(ctx context.Context, l *lake.Lake, serverURL string) (*Client, error) 
 		return nil, err
 	}
 	if err = client.check(ctx, l); err == nil {
-		err = client.chooseSettings(ctx)
+		err = client.chooseProperties(ctx)
 	}
 	if err != nil {
 		return nil, errors.Join(err, client.Close())
@@ -61,34 +61,37 @@ func Open(ctx context.Context, l *lake.Lake, serverURL string) (*Client, error) 
 }
 
 func newClient(serverURL string, maxSilence time.Duration) (*Client, error) {
-	address, err := url.Parse(serverURL)
-	if err != nil || address.Host == "" || address.Scheme != "http" && address.Scheme != "https" {
-		return nil, errors.New("cannot read the Trino URL: write it as http://[USER@]HOST:PORT[?catalog=NAME]")
-	}
-	if address.User.Username() == "" {
-		address.User = url.User(defaultUser)
-	}
-	config, err := driver.ParseDSN(address.String())
+	address, given, err := parseURL(serverURL)
 	if err != nil {
-		return nil, fmt.Errorf("cannot read the Trino URL: %w", err)
+		return nil, err
 	}
-	if config.AccessToken != "" && address.Scheme != "https" { // The driver refuses only a password.
-		return nil, errors.New("cannot send an access token to Trino without TLS: write its URL with https://")
-	}
-	tlsConfig, err := config.TLSConfig()
+	tlsConfig, err := given.TLSConfig()
 	if err != nil {
 		return nil, fmt.Errorf("cannot use the TLS settings in the Trino URL: %w", err)
 	}
-	c := &Client{address: address.Scheme + "://" + address.Host, catalog: cmp.Or(config.Catalog, lake.CatalogName)}
-	c.transport = newTransport(tlsConfig, maxSilence)
+	c := &Client{
+		address:    address,
+		catalog:    cmp.Or(given.Catalog, lake.CatalogName),
+		transport:  newTransport(tlsConfig, maxSilence),
+		properties: merged(given.SessionProperties, pinnedProperties),
+	}
 	connector, err := driver.NewConnector(&driver.Config{
-		ServerURI:           config.ServerURI,
-		AccessToken:         config.AccessToken,
-		SessionProperties:   config.SessionProperties,
-		Source:              defaultUser,
-		TimeZone:            "UTC",
-		RequestRetryTimeout: new(retryTimeout),
-		HTTPClient:          &http.Client{Transport: c.transport},
+		ServerURI:               given.ServerURI,
+		AccessToken:             given.AccessToken,
+		SessionProperties:       c.properties,
+		ClientTags:              given.ClientTags,
+		Roles:                   given.Roles,
+		ExtraCredentials:        given.ExtraCredentials,
+		ResourceEstimates:       given.ResourceEstimates,
+		TraceToken:              given.TraceToken,
+		ClientInfo:              given.ClientInfo,
+		Source:                  given.Source,
+		QueryTimeout:            given.QueryTimeout,
+		HeartbeatInterval:       given.HeartbeatInterval,
+		RequestRetryMaxAttempts: given.RequestRetryMaxAttempts,
+		RequestRetryTimeout:     cmp.Or(given.RequestRetryTimeout, new(retryTimeout)),
+		TimeZone:                "UTC",
+		HTTPClient:              &http.Client{Transport: c.transport},
 	})
 	if err != nil {
 		return nil, fmt.Errorf("cannot use the Trino URL: %w", err)
@@ -111,7 +114,7 @@ func (c *Client) Private(name string) rewrite.LakeTable {
 // Exec runs a statement and returns how many rows it changed. After an error it may still take effect.
 func (c *Client) Exec(ctx context.Context, statement string) (int64, error) {
 	ctx, stop := c.transport.watch(ctx)
-	result, err := c.database.ExecContext(ctx, statement, c.writeSettings...)
+	result, err := c.database.ExecContext(ctx, statement, c.writeHeader...)
 	if err != nil {
 		stop()
 		return 0, c.explain(ctx, err)
@@ -131,7 +134,7 @@ func (c *Client) Query(ctx context.Context, query string, visit func(values []an
 
 func (c *Client) query(ctx context.Context, query string, visit func(values []any) error) error {
 	ctx, cancel := context.WithCancel(ctx)
-	rows, err := c.database.QueryContext(ctx, query)
+	rows, err := c.database.QueryContext(ctx, query, c.queryHeader...)
 	if err != nil {
 		defer cancel()
 		return c.explain(ctx, err)
