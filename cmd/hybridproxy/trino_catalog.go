@@ -28,7 +28,7 @@ func (c *trinoCatalogCommand) Run(ctx context.Context) error {
 	if _, err := lake.Open(ctx, lake.Config{Postgres: pool, Warehouse: c.Warehouse, S3Endpoint: c.S3Endpoint}); err != nil {
 		return err
 	}
-	properties, err := lake.TrinoProperties(c.Postgres, c.Warehouse, c.S3Endpoint, slices.Collect(maps.Values(c.DatabaseWarehouse))...)
+	properties, err := lake.TrinoProperties(c.Postgres, c.Warehouse, c.S3Endpoint, slices.Sorted(maps.Values(c.DatabaseWarehouse))...)
 	if err == nil {
 		_, err = fmt.Print(properties)
 	}

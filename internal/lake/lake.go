@@ -86,7 +86,7 @@ type Lake struct {
 	lookups, lookupFiles atomic.Int64
 }
 
-// Open creates the catalog if there is none, and proves that the warehouses can be written. Close the lake.
+// Open creates the catalog if there is none, and proves that the warehouses can be used. Close the lake.
 func Open(ctx context.Context, config Config) (*Lake, error) {
 	l := &Lake{
 		postgres:   config.Postgres,

@@ -2,17 +2,15 @@ package lake
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
-	"net/url"
-	"os"
 	"strings"
 	"unicode/utf16"
 
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/hybridproxy/hybridproxy/internal/lake/store"
-	"github.com/hybridproxy/hybridproxy/internal/primary"
 )
 
 // TrinoProperties returns the text of hybrid.properties, with which Trino shares a lake. It holds Postgres's password,
@@ -26,13 +24,20 @@ func TrinoProperties(postgresURL, warehouse, s3Endpoint string, databaseWarehous
 		return "", errors.New("a Unix socket is out of Trino's reach: give --postgres a host and a port")
 	}
 	var roots []string
-	var local, remote bool
+	var local bool
+	var remote []store.Access
 	for _, text := range append([]string{warehouse}, databaseWarehouses...) {
 		w, err := store.ParseWarehouse(text)
 		if err != nil {
 			return "", err
 		}
-		roots, local, remote = append(roots, w.Root), local || w.IsLocal(), remote || !w.IsLocal()
+		roots = append(roots, w.Root)
+		if w.IsLocal() {
+			local = true
+		} else {
+			w.Endpoint = cmp.Or(w.Endpoint, s3Endpoint)
+			remote = append(remote, w.Access)
+		}
 	}
 	if strings.Contains(postgres.User+" "+postgres.Password, "${") || strings.TrimSpace(postgres.Password) != postgres.Password {
 		return "", errors.New("a user or password with ${ in it or a space at an end is misread by Trino: choose another")
@@ -56,35 +61,38 @@ func TrinoProperties(postgresURL, warehouse, s3Endpoint string, databaseWarehous
 		set("fs.local.enabled", "true")
 		set("local.location", "/")
 	}
-	if !remote {
+	if len(remote) == 0 {
 		return text.String(), nil
 	}
-	if err := store.CheckEndpoint(s3Endpoint); err != nil {
+	server, manyRegions, err := firstServer(remote)
+	if err != nil {
 		return "", err
 	}
 	set("fs.s3.enabled", "true")
-	set("s3.region", cmp.Or(os.Getenv("AWS_REGION"), os.Getenv("AWS_DEFAULT_REGION"), store.DefaultRegion))
-	if s3Endpoint != "" {
-		set("s3.endpoint", s3Endpoint)
+	set("s3.region", server.Region)
+	set("s3.endpoint", server.Endpoint)
+	if server.PathStyle {
 		set("s3.path-style-access", "true")
+	}
+	if manyRegions && server.Endpoint == "" {
+		set("s3.cross-region-access", "true")
 	}
 	return text.String(), nil
 }
 
-func jdbcURL(postgres *pgconn.Config, postgresURL string) string {
-	options := url.Values{"currentSchema": {"hybrid_catalog"}}
-	if given, err := url.Parse(postgresURL); err == nil {
-		for _, name := range []string{"sslmode", "sslrootcert"} { // The JDBC driver reads these as libpq does.
-			if value := given.Query().Get(name); value != "" {
-				options.Set(name, value)
-			}
+// firstServer returns the server of the first bucket, as a catalog of Trino's has room for only one.
+func firstServer(buckets []store.Access) (first store.Server, manyRegions bool, err error) {
+	for i, access := range buckets {
+		server, err := store.ServerOf(context.Background(), access)
+		if err != nil {
+			return store.Server{}, false, err
 		}
+		if i == 0 {
+			first = server
+		}
+		manyRegions = manyRegions || server.Region != first.Region
 	}
-	addresses := primary.Addresses(postgres)
-	if len(addresses) > 1 {
-		options.Set("targetServerType", "primary")
-	}
-	return "jdbc:postgresql://" + strings.Join(addresses, ",") + "/" + url.QueryEscape(cmp.Or(postgres.Database, postgres.User)) + "?" + options.Encode()
+	return first, manyRegions, nil
 }
 
 // escapeProperty writes a value in ASCII, as Java reads a properties file in Latin-1.

@@ -1,6 +1,9 @@
 package lake_test
 
 import (
+	"encoding/pem"
+	"net/http/httptest"
+	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
@@ -52,5 +55,54 @@ func TestTrinoPropertiesKeepOddValues(t *testing.T) {
 		_, err := lake.TrinoProperties(url, "/lake", "")
 		require.ErrorContains(t, err, want)
 		require.NotContains(t, err.Error(), "secret")
+	}
+}
+
+func TestTrinoReachesPostgresAsSafelyAsTheProxy(t *testing.T) {
+	server := httptest.NewTLSServer(nil)
+	server.Close()
+	authority := filepath.Join(t.TempDir(), "my sslrootcert.pem")
+	require.NoError(t, os.WriteFile(authority, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}), 0o600))
+	requireOptions := func(connString, want string) {
+		t.Helper()
+		text, err := lake.TrinoProperties(connString, "/lake", "")
+		require.NoError(t, err)
+		_, options, _ := strings.Cut(text, "?")
+		options, _, _ = strings.Cut(options, "\n")
+		require.ElementsMatch(t, strings.Fields("currentSchema=hybrid_catalog "+want), strings.Split(options, "&"), connString)
+	}
+	for _, mode := range []string{"disable", "allow", "require", "verify-ca", "verify-full"} {
+		requireOptions("host=db user=me sslmode="+mode, "sslmode="+mode)
+		requireOptions("postgres://me@db?sslmode="+mode, "sslmode="+mode)
+		requireOptions("host=a,b user=me sslmode="+mode, "targetServerType=primary sslmode="+mode)
+	}
+	trusted := " sslrootcert=" + url.QueryEscape(authority)
+	requireOptions("host=db user=me", "")
+	requireOptions("host=db sslmode=verify-full sslrootcert='"+authority+"'", "sslmode=verify-full"+trusted)
+	requireOptions("postgres://db?sslmode=require&sslrootcert="+url.PathEscape(authority), "sslmode=verify-ca"+trusted)
+	requireOptions("host=db sslrootcert=system", "sslmode=verify-full sslfactory=org.postgresql.ssl.DefaultJavaSSLFactory")
+	requireOptions("host=db sslnegotiation=direct channel_binding=require", "sslmode=require sslNegotiation=direct channelBinding=require")
+	t.Setenv("PGSSLMODE", "verify-full")
+	t.Setenv("PGSSLROOTCERT", authority)
+	requireOptions("postgres://me@db", "sslmode=verify-full"+trusted)
+}
+
+func TestTrinoFindsTheBucketWhereTheProxyDoes(t *testing.T) {
+	testenv.S3(t).Setenv(t)
+	file := filepath.Join(t.TempDir(), "config")
+	require.NoError(t, os.WriteFile(file, []byte("[default]\nregion = eu-north-1\n[profile far]\nregion = ap-south-1\n"), 0o600))
+	t.Setenv("AWS_CONFIG_FILE", file)
+	t.Setenv("AWS_REGION", "")
+	for warehouses, want := range map[string][]string{
+		"s3://b":                         {"s3.region=eu-north-1"},
+		"s3://b?profile=far":             {"s3.region=ap-south-1"},
+		"/lake s3://b?region=sa-east-1":  {"s3.region=sa-east-1"},
+		"s3://b s3://c?profile=far":      {"s3.region=eu-north-1", "s3.cross-region-access=true"},
+		"s3://b?endpoint=http://s3:7070": {"s3.region=eu-north-1", "s3.endpoint=http://s3:7070", "s3.path-style-access=true"},
+	} {
+		all := strings.Fields(warehouses)
+		text, err := lake.TrinoProperties("postgres://me@db", all[0], "", all[1:]...)
+		require.NoError(t, err)
+		require.Equal(t, want, slices.DeleteFunc(settings(text), func(line string) bool { return !strings.HasPrefix(line, "s3.") }), warehouses)
 	}
 }

@@ -3,8 +3,6 @@ package lake
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
-	"errors"
 	"fmt"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
@@ -40,14 +38,14 @@ func (l *Lake) openWarehouses(ctx context.Context, config Config) error {
 	return nil
 }
 
-// openWarehouse proves that the warehouse can be written.
+// openWarehouse proves that the warehouse allows all that the lake does.
 func (l *Lake) openWarehouse(ctx context.Context, text, s3Endpoint string) (*warehouse, error) {
 	given, err := store.ParseWarehouse(text)
 	if err != nil {
 		return nil, err
 	}
 	w := &warehouse{Warehouse: given, Store: store.Local{}, reserved: given.Access != store.Access{}}
-	cure := "give --warehouse a folder that this user may write"
+	cure := "give --warehouse a folder that this user may read and write"
 	if !w.IsLocal() {
 		cure = "check that the bucket exists, and check --s3-endpoint and the AWS credentials"
 		w.Endpoint = cmp.Or(w.Endpoint, s3Endpoint)
@@ -55,12 +53,11 @@ func (l *Lake) openWarehouse(ctx context.Context, text, s3Endpoint string) (*war
 			return nil, err
 		}
 	}
-	probe := w.Root + "/hybrid-probe-" + rand.Text()
-	if err = w.Put(ctx, probe, []byte("writable")); err == nil {
-		err = errors.Join(w.Sync(ctx, []string{probe, w.Root}), w.Remove(ctx, probe))
-	}
-	if err != nil {
-		return nil, fmt.Errorf("cannot write to warehouse %s: %s; %s", w.Root, oneLine(err), cure)
+	if failure := store.Probe(ctx, w, w.Root); failure != nil {
+		if !w.IsLocal() {
+			cure += ", which need " + failure.Permission
+		}
+		return nil, fmt.Errorf("cannot %s warehouse %s: %s; %s", failure.Action, w.Root, oneLine(failure.Cause), cure)
 	}
 	return w, nil
 }

@@ -79,6 +79,11 @@ func (Local) ReadAt(_ context.Context, location string, buffer []byte, offset in
 	return errors.Join(err, file.Close())
 }
 
+// ReadUncached implements Store.
+func (l Local) ReadUncached(ctx context.Context, location string, buffer []byte, offset int64) error {
+	return l.ReadAt(ctx, location, buffer, offset)
+}
+
 // List implements Store.
 func (Local) List(_ context.Context, folder string) ([]string, error) {
 	entries, err := os.ReadDir(pathOf(folder))

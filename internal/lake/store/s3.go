@@ -3,26 +3,21 @@ package store
 import (
 	"bytes"
 	"context"
+	"crypto/md5"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
-	"net/url"
 	"path"
 	"strings"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
-	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
-	"github.com/aws/aws-sdk-go-v2/config"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 
 	"github.com/hybridproxy/hybridproxy/internal/lake/cache"
 )
-
-// DefaultRegion is used when the AWS settings name none. Servers other than Amazon's expect it.
-const DefaultRegion = "us-east-1"
 
 const (
 	// Ranges are fetched in aligned blocks, so that the small neighbouring columns of a row group share a request.
@@ -48,32 +43,12 @@ func NewBlocks(disk *cache.Disk) Blocks {
 	return Blocks{Memory: cache.New[string, []byte](blockCacheBytes), Disk: disk}
 }
 
-// CheckEndpoint refuses an S3 endpoint that is neither empty, for Amazon's, nor an HTTP URL.
-func CheckEndpoint(endpoint string) error {
-	address, err := url.Parse(endpoint)
-	if endpoint != "" && (err != nil || address.Host == "" || address.Scheme != "http" && address.Scheme != "https") {
-		return fmt.Errorf("cannot use S3 endpoint %q: write it as http://HOST:PORT or https://HOST", endpoint)
-	}
-	return nil
-}
-
 // NewS3 returns a store that takes what access leaves open from the standard AWS settings.
 func NewS3(ctx context.Context, access Access, blocks Blocks) (*S3, error) {
-	if err := CheckEndpoint(access.Endpoint); err != nil {
+	client, err := newClient(ctx, access)
+	if err != nil {
 		return nil, err
 	}
-	httpClient := awshttp.NewBuildableClient().WithTransportOptions(limitSilence)
-	settings, err := config.LoadDefaultConfig(ctx, config.WithDefaultRegion(DefaultRegion), config.WithHTTPClient(httpClient),
-		config.WithRegion(access.Region), config.WithSharedConfigProfile(access.Profile))
-	if err != nil {
-		return nil, fmt.Errorf("cannot read the AWS settings: %w; check the AWS_* variables and ~/.aws", err)
-	}
-	client := s3.NewFromConfig(settings, func(options *s3.Options) {
-		options.DisableLogOutputChecksumValidationSkipped = true
-		if access.Endpoint != "" {
-			options.BaseEndpoint, options.UsePathStyle = &access.Endpoint, true
-		}
-	})
 	return &S3{client: client, kmsKey: access.KMSKey, blocks: blocks}, nil
 }
 
@@ -89,6 +64,10 @@ func (s *S3) Put(ctx context.Context, location string, data []byte) error {
 	if s.kmsKey != "" {
 		input.ServerSideEncryption, input.SSEKMSKeyId = types.ServerSideEncryptionAwsKms, &s.kmsKey
 	}
+	if s.client.Options().RequestChecksumCalculation == aws.RequestChecksumCalculationWhenRequired {
+		digest := md5.Sum(data) // The one check of an upload that every server knows.
+		input.ContentMD5 = aws.String(base64.StdEncoding.EncodeToString(digest[:]))
+	}
 	_, err := s.client.PutObject(ctx, input)
 	return err
 }
@@ -98,19 +77,17 @@ func (*S3) Sync(context.Context, []string) error { return nil }
 
 // Open implements Store.
 func (s *S3) Open(ctx context.Context, location string) (io.ReadCloser, error) {
-	return s.get(ctx, location, nil)
+	return s.download(ctx, location, 0, noEnd)
 }
 
-func (s *S3) get(ctx context.Context, location string, span *string) (io.ReadCloser, error) {
-	bucket, key := split(location)
-	object, err := s.client.GetObject(ctx, &s3.GetObjectInput{Bucket: bucket, Key: key, Range: span})
-	if _, missing := errors.AsType[*types.NoSuchKey](err); missing {
-		err = fs.ErrNotExist
-	}
+// ReadUncached implements Store.
+func (s *S3) ReadUncached(ctx context.Context, location string, buffer []byte, offset int64) error {
+	body, err := s.download(ctx, location, offset, offset+int64(len(buffer)))
 	if err != nil {
-		return nil, fmt.Errorf("get %s: %w", location, err)
+		return err
 	}
-	return object.Body, nil
+	_, err = io.ReadFull(body, buffer)
+	return errors.Join(err, body.Close())
 }
 
 // ReadAt implements Store.
@@ -131,11 +108,10 @@ func (s *S3) ReadAt(ctx context.Context, location string, buffer []byte, offset 
 }
 
 func (s *S3) block(ctx context.Context, location string, offset int64) ([]byte, error) {
-	span := fmt.Sprintf("bytes=%d-%d", offset, offset+blockBytes-1)
-	key := location + " " + span
+	key := fmt.Sprint(location, " ", offset)
 	return s.blocks.Memory.Get(ctx, key, func() ([]byte, int, error) {
 		data, err := s.blocks.Disk.Read(ctx, key, func(to io.Writer) error {
-			body, err := s.get(ctx, location, &span)
+			body, err := s.download(ctx, location, offset, offset+blockBytes)
 			if err != nil {
 				return err
 			}

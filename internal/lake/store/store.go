@@ -32,6 +32,8 @@ type Store interface {
 	Open(ctx context.Context, location string) (io.ReadCloser, error)
 	// ReadAt fills buffer from that offset of a file.
 	ReadAt(ctx context.Context, location string, buffer []byte, offset int64) error
+	// ReadUncached is ReadAt from the store itself, whatever copy is at hand.
+	ReadUncached(ctx context.Context, location string, buffer []byte, offset int64) error
 	// List returns the names of the folders in a folder, which need not exist.
 	List(ctx context.Context, folder string) ([]string, error)
 	// Walk visits every file below a folder, which need not exist, with the time when the store says it was written.
