@@ -25,7 +25,7 @@ func dial(ctx context.Context, config *pgconn.Config) (net.Conn, error) {
 			return conn, nil
 		}
 		var secure net.Conn
-		if secure, err = startTLS(ctx, conn, host.TLSConfig); err == nil {
+		if secure, err = startTLS(ctx, conn, host.TLSConfig, config.SSLNegotiation == "direct"); err == nil {
 			return secure, nil
 		}
 		failures = errors.Join(failures, err)
@@ -34,21 +34,37 @@ func dial(ctx context.Context, config *pgconn.Config) (net.Conn, error) {
 	return nil, failures
 }
 
-func startTLS(ctx context.Context, conn net.Conn, config *tls.Config) (net.Conn, error) {
+// startTLS asks the server first, unless direct is set.
+func startTLS(ctx context.Context, conn net.Conn, config *tls.Config, direct bool) (net.Conn, error) {
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-	if _, err := conn.Write(packet(sslRequestCode, nil)); err != nil {
-		return nil, err
-	}
-	var answer [1]byte
-	if _, err := io.ReadFull(conn, answer[:]); err != nil {
-		return nil, err
-	}
-	if answer[0] != 'S' {
-		return nil, errors.New("the server refused TLS")
+	if !direct {
+		if err := requestTLS(conn); err != nil {
+			return nil, err
+		}
 	}
 	// The certificate is the proxy's own credential.
 	config = config.Clone()
 	config.Certificates, config.GetClientCertificate = nil, nil
 	secure := tls.Client(conn, config)
-	return secure, secure.HandshakeContext(ctx)
+	if err := secure.HandshakeContext(ctx); err != nil {
+		return nil, err
+	}
+	if direct && secure.ConnectionState().NegotiatedProtocol != alpnProtocol {
+		return nil, errors.New("the server took a direct TLS connection without agreeing on the protocol by ALPN")
+	}
+	return secure, nil
+}
+
+func requestTLS(conn net.Conn) error {
+	if _, err := conn.Write(packet(sslRequestCode, nil)); err != nil {
+		return err
+	}
+	var answer [1]byte
+	if _, err := io.ReadFull(conn, answer[:]); err != nil {
+		return err
+	}
+	if answer[0] != 'S' {
+		return errors.New("the server refused TLS")
+	}
+	return nil
 }

@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"bytes"
 	"context"
 	"crypto/tls"
 	"encoding/binary"
@@ -88,13 +89,25 @@ func (s *Server) admit(ctx context.Context, client *stream, version uint32, star
 // negotiate answers requests for encryption, and returns the packet that follows them. It reads no further than each
 // packet, so that bytes sent in the clear are never taken for encrypted ones.
 func (s *Server) negotiate(conn net.Conn) (_ net.Conn, code uint32, body []byte, err error) {
+	var first [1]byte
+	if _, err := io.ReadFull(conn, first[:]); err != nil {
+		return conn, 0, nil, err
+	}
+	packets := io.MultiReader(bytes.NewReader(first[:]), conn)
+	if first[0] == tlsHandshakeRecord {
+		if conn, err = s.acceptDirectTLS(rewoundConn{conn, packets}); err != nil {
+			return conn, 0, nil, err
+		}
+		packets = conn
+	}
 	for range 3 {
-		if code, body, err = readPacket(conn); err != nil || (code != sslRequestCode && code != gssRequestCode) {
+		if code, body, err = readPacket(packets); err != nil || (code != sslRequestCode && code != gssRequestCode) {
 			return conn, code, body, err
 		}
 		if _, encrypted := conn.(*tls.Conn); code == sslRequestCode && s.TLS != nil && !encrypted {
 			_, err = conn.Write([]byte{'S'})
-			conn = tls.Server(conn, s.TLS)
+			conn = s.serveTLS(conn)
+			packets = conn
 		} else {
 			_, err = conn.Write([]byte{'N'})
 		}
@@ -105,7 +118,7 @@ func (s *Server) negotiate(conn net.Conn) (_ net.Conn, code uint32, body []byte,
 	return conn, 0, nil, pgerr.New(pgerr.ProtocolViolation, "too many requests for encryption")
 }
 
-func readPacket(conn net.Conn) (code uint32, body []byte, err error) {
+func readPacket(conn io.Reader) (code uint32, body []byte, err error) {
 	var header [8]byte
 	if _, err := io.ReadFull(conn, header[:]); err != nil {
 		return 0, nil, err
