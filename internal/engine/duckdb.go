@@ -19,9 +19,12 @@ var settingsSQL string
 
 // A duckDB is a database in memory that holds no tables. It is driven through duckdb-go's bindings, because that
 // module's database/sql driver gathers a whole result before it returns the first row.
-type duckDB struct{ database duckdb.Database }
+type duckDB struct {
+	database duckdb.Database
+	share    share
+}
 
-func openDuckDB(spillFolder string) (*duckDB, error) {
+func openDuckDB(spillFolder string, share share) (*duckDB, error) {
 	var config duckdb.Config
 	defer duckdb.DestroyConfig(&config)
 	if duckdb.CreateConfig(&config) == duckdb.StateError {
@@ -31,27 +34,35 @@ func openDuckDB(spillFolder string) (*duckDB, error) {
 		"autoload_known_extensions":    "false",
 		"autoinstall_known_extensions": "false",
 		"temp_directory":               spillFolder,
+		"memory_limit":                 fmt.Sprint(share.memoryBytes, "B"),
+		"threads":                      fmt.Sprint(share.threads()),
 	} {
 		if duckdb.SetConfig(config, name, value) == duckdb.StateError {
 			return nil, fmt.Errorf("DuckDB refused the setting %s", name)
 		}
 	}
-	d, message := &duckDB{}, ""
+	d, message := &duckDB{share: share}, ""
 	if duckdb.OpenExt("", &d.database, config, &message) == duckdb.StateError {
 		return nil, errors.New(message)
 	}
-	err := d.withConnection(context.Background(), func(connection duckdb.Connection) error {
-		var result duckdb.Result
-		defer duckdb.DestroyResult(&result)
-		duckdb.Query(connection, settingsSQL, &result)
-		return duckDBError(duckdb.ResultError(&result))
-	})
-	if err != nil {
+	if err := d.exec(fmt.Sprintf("%sSET GLOBAL max_temp_directory_size = '%dB'", settingsSQL, share.spillBytes)); err != nil {
 		d.close()
 		return nil, err
 	}
 	return d, nil
 }
+
+func (d *duckDB) exec(sql string) error {
+	return d.withConnection(context.Background(), func(connection duckdb.Connection) error {
+		var result duckdb.Result
+		defer duckdb.DestroyResult(&result)
+		duckdb.Query(connection, sql, &result)
+		return d.errorOf(duckdb.ResultError(&result))
+	})
+}
+
+// works is false once an internal error has made DuckDB refuse every query.
+func (d *duckDB) works() bool { return d.exec("SELECT 1") == nil }
 
 func (d *duckDB) close() { duckdb.Close(&d.database) }
 
@@ -92,12 +103,12 @@ func (d *duckDB) query(ctx context.Context, scan rewrite.Scan, emit func(catalog
 		var statement duckdb.PreparedStatement
 		defer duckdb.DestroyPrepare(&statement)
 		if duckdb.Prepare(connection, scan.SQL, &statement) == duckdb.StateError {
-			return duckDBError(duckdb.PrepareError(statement))
+			return d.errorOf(duckdb.PrepareError(statement))
 		}
 		var result duckdb.Result
 		defer duckdb.DestroyResult(&result)
 		if duckdb.ExecutePreparedStreaming(statement, &result) == duckdb.StateError {
-			return duckDBError(duckdb.ResultError(&result))
+			return d.errorOf(duckdb.ResultError(&result))
 		}
 		printers, err := printersOf(&result, scan)
 		if err != nil {
@@ -116,18 +127,20 @@ func (d *duckDB) query(ctx context.Context, scan rewrite.Scan, emit func(catalog
 				}
 			}
 		}
-		return duckDBError(duckdb.ResultError(&result))
+		return d.errorOf(duckdb.ResultError(&result))
 	})
 }
 
-// duckDBError returns the error for a message, which starts with its class, or nil for none.
-func duckDBError(message string) error {
+// errorOf returns the error for a message, which starts with its class, or nil for none.
+func (d *duckDB) errorOf(message string) error {
 	line, _, _ := strings.Cut(message, "\n")
 	class, cause, _ := strings.Cut(line, " Error: ")
 	cause = strings.TrimPrefix(strings.ToLower(cause), "could not convert string '") // A scan raises by a failing cast.
 	switch {
 	case message == "":
 		return nil
+	case class == "Out of Memory":
+		return d.share.exceeded(line)
 	case strings.HasPrefix(cause, divisionByZeroMessage) || class == "Divide by Zero":
 		return divisionByZero()
 	case strings.HasPrefix(cause, "more than one row returned"):

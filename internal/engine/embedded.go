@@ -22,31 +22,44 @@ const maxDownloads = 8
 type embedded struct {
 	lake   *lake.Lake
 	folder *tempdir.Folder
-	duckDB *duckDB
+	pool   *pool
 }
 
-// Embedded returns an engine that runs DuckDB in this process. It keeps tails and what DuckDB spills in a folder of
-// its own under tempDir.
+// Embedded is EmbeddedWithin, with the default limits.
 func Embedded(l *lake.Lake, tempDir string) (Engine, error) {
+	return EmbeddedWithin(l, tempDir, Limits{})
+}
+
+// EmbeddedWithin returns an engine that runs DuckDB in this process. It keeps tails and what DuckDB spills in a folder
+// of its own under tempDir.
+func EmbeddedWithin(l *lake.Lake, tempDir string, limits Limits) (Engine, error) {
 	folder, err := tempdir.New(tempDir, "hybridproxy-engine-")
 	if err != nil {
 		return nil, fmt.Errorf("cannot keep the embedded engine's files in %s: %w; give it a folder that this user may write", tempDir, err)
 	}
-	database, err := openDuckDB(folder.Path + "/spill")
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("cannot start the embedded engine: %w", err), folder.Close())
+	e := &embedded{lake: l, folder: folder}
+	if limits, err = limits.withDefaults(folder.Path); err == nil {
+		e.pool, err = newPool(folder.Path, limits)
 	}
-	return &embedded{lake: l, folder: folder, duckDB: database}, nil
+	if err != nil {
+		return nil, errors.Join(err, folder.Close())
+	}
+	return e, nil
 }
 
 func (*embedded) Dialect() rewrite.Dialect { return rewrite.DuckDB }
 
 func (e *embedded) Close() error {
-	e.duckDB.close()
+	e.pool.close()
 	return e.folder.Close()
 }
 
-func (e *embedded) Scan(ctx context.Context, scan rewrite.Scan, deltas map[int64]catalog.Delta, emit func(catalog.Row) error) (err error) {
+// Scan waits for its turn before it lays the tails or copies any file, so that the limit on scans bounds those too.
+func (e *embedded) Scan(ctx context.Context, scan rewrite.Scan, deltas map[int64]catalog.Delta, emit func(catalog.Row) error) error {
+	return e.pool.use(ctx, func(database *duckDB) error { return e.scanOn(ctx, database, scan, deltas, emit) })
+}
+
+func (e *embedded) scanOn(ctx context.Context, database *duckDB, scan rewrite.Scan, deltas map[int64]catalog.Delta, emit func(catalog.Row) error) (err error) {
 	tables := overlays{}
 	defer tables.discard(ctx)
 	if err := tables.lay(ctx, e.lake, scan, deltas, store.FileURL(e.folder.Path+"/tails")); err != nil {
@@ -60,10 +73,13 @@ func (e *embedded) Scan(ctx context.Context, scan rewrite.Scan, deltas map[int64
 	}
 	for retries := 1; ; retries-- {
 		loan, emitted := e.lake.Loan(), false
-		err := e.run(ctx, scan, tables, plans, loan, func(row catalog.Row) error {
-			emitted = true
-			return emit(row)
-		})
+		bound, err := e.bind(ctx, scan, tables, plans, loan)
+		if err == nil {
+			err = database.query(ctx, bound, func(row catalog.Row) error {
+				emitted = true
+				return emit(row)
+			})
+		}
 		again := err != nil && retries > 0 && !emitted && ctx.Err() == nil && loan.Spoiled()
 		if loan.End(); !again {
 			return err
@@ -71,20 +87,21 @@ func (e *embedded) Scan(ctx context.Context, scan rewrite.Scan, deltas map[int64
 	}
 }
 
-func (e *embedded) run(ctx context.Context, scan rewrite.Scan, tables overlays, plans map[int64]lake.Plan, loan *cache.Loan, emit func(catalog.Row) error) error {
+// bind returns the scan with its inputs in its SQL, as local files.
+func (e *embedded) bind(ctx context.Context, scan rewrite.Scan, tables overlays, plans map[int64]lake.Plan, loan *cache.Loan) (rewrite.Scan, error) {
 	selects := make([]string, len(scan.Inputs))
 	for i, input := range scan.Inputs {
 		draft := tables[input.Table.ID]
 		plan, fields := draft.Prune(plans[input.Table.ID], input), draft.Fields(input.Columns)
 		files, err := e.localFiles(ctx, plan, loan)
 		if err != nil {
-			return err
+			return rewrite.Scan{}, err
 		}
 		files.ByName = namesHold(plan.Whole, files.Whole, fields) && namesHold(plan.Thinned, files.Thinned, fields)
 		selects[i] = rewrite.SelectLakeFiles(files, fields)
 	}
 	scan.SQL = rewrite.WithInputs(rewrite.DuckDB, scan, selects)
-	return e.duckDB.query(ctx, scan, emit)
+	return scan, nil
 }
 
 // namesHold reports whether the files meet the terms of rewrite.LakeFiles.ByName. DuckDB reports one that is unreadable.
