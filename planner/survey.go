@@ -40,7 +40,7 @@ func (p *planning) trees(root *pg.Node) []*pg.Node {
 
 // parseQuery returns nil for a query that cannot be planned.
 func parseQuery(sql string) *pg.Node {
-	if statements, err := Parse(sql); err == nil && len(statements) == 1 {
+	if statements, err := Parse(syntax.MendCycleMarks(sql)); err == nil && len(statements) == 1 {
 		return statements[0].node
 	}
 	return nil

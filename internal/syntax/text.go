@@ -15,7 +15,7 @@ func Quote(name string) string { return `"` + strings.ReplaceAll(name, `"`, `""`
 
 // Parse reads one SELECT.
 func Parse(sql string) (*pg.SelectStmt, error) {
-	parsed, err := pg.Parse(sql)
+	parsed, err := pg.Parse(MendCycleMarks(sql))
 	if err != nil {
 		return nil, fmt.Errorf("cannot read back %q: %w", sql, err)
 	}
@@ -58,7 +58,7 @@ func deparse(stmt *pg.Node) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("the statement cannot be written back as SQL: %w", err)
 	}
-	return sql, nil
+	return MendCycleMarks(sql), nil
 }
 
 func parsesTo(sql string, stmt *pg.Node) bool {
