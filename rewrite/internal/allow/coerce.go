@@ -28,7 +28,8 @@ var guesses = map[uint32]string{
 func Coerce(s Session, e *tree.Expr, oid uint32) (*tree.Expr, error) {
 	from, to := e.Type, tree.Of(oid)
 	switch {
-	case e.Constant != nil && from.OID != oid:
+	// Postgres compares a date with a timestamp even where a cast between them fails, so a far one is never cast.
+	case e.Constant != nil && from.OID != oid && (e.Printable() || momentRank(from.OID) == 0):
 		return Coerce(s, convertConstant(s, e, to), oid)
 	case !e.Printable() && oid != tree.Interval:
 		return nil, Refuse("the value %s of type %s", e.Constant.Text, from)

@@ -41,7 +41,8 @@ func (a *analysis) topRows(level *scope, s *source) *pg.SelectStmt {
 	}
 	limit := syntax.FillExpr("$1::pg_catalog.int8", stmt.GetLimitCount())
 	if offset := stmt.GetLimitOffset(); offset != nil {
-		limit = syntax.FillExpr("$1 OPERATOR(pg_catalog.+) COALESCE($2::pg_catalog.int8, 0)", limit, offset)
+		// Clients write the largest bigint for no limit, so the sum may be beyond that.
+		limit = syntax.FillExpr("LEAST($1::pg_catalog.numeric OPERATOR(pg_catalog.+) COALESCE($2::pg_catalog.int8, 0), 9223372036854775807)::pg_catalog.int8", limit, offset)
 	}
 	if !a.constant(stmt.GetLimitCount()) || (stmt.GetLimitOffset() != nil && !a.constant(stmt.GetLimitOffset())) {
 		return nil
