@@ -17,27 +17,27 @@ func regroup(level *scope, s *source) bool {
 	if len(groups) == 0 || len(table.Key) == 0 {
 		return true
 	}
-	var grouped []string
-	for _, group := range groups {
-		if group.GetGroupingSet() != nil || s.open || !slices.Contains(level.sources, s) {
-			return !mayGroupByKey(level, s)
-		}
-		for _, field := range append([]*pg.Node{level.output(group, false)}, group.GetRowExpr().GetArgs()...) {
-			if field == nil {
-				return false
-			}
-			if ref := field.GetColumnRef(); ref != nil {
-				if holder, column := resolve(ref, level.sources, level); holder == s {
-					grouped = append(grouped, column)
-				}
-			}
-		}
+	if s.open || !slices.Contains(level.sources, s) {
+		return !mayGroupByKey(level, s)
 	}
-	if !namesKey(s, grouped) {
-		return true
+	columnOf := map[*pg.Node]string{}
+	grouped := map[string]bool{}
+	for _, term := range syntax.GroupTerms(groups) {
+		value := level.output(term, false)
+		if value == nil {
+			return false
+		}
+		columnOf[term] = s.ownColumn(value)
+		grouped[columnOf[term]] = true
+	}
+	for _, position := range table.Key {
+		if !syntax.InEverySet(groups, func(term *pg.Node) bool { return columnOf[term] == table.Columns[position].Name }) {
+			return true
+		}
 	}
 	for _, column := range table.Columns {
-		if (s.used != nil && !s.used[column.Name]) || slices.Contains(grouped, column.Name) {
+		// A column that only some grouping sets have must stay NULL in the others.
+		if (s.used != nil && !s.used[column.Name]) || grouped[column.Name] {
 			continue
 		}
 		if !Groupable(column.Type) {
@@ -49,6 +49,31 @@ func regroup(level *scope, s *source) bool {
 	return true
 }
 
+// ownColumn returns the name of the table's column that Postgres takes an expression for, or nothing.
+func (s *source) ownColumn(value *pg.Node) string {
+	if cast := value.GetTypeCast(); cast != nil {
+		name := s.ownColumn(cast.GetArg())
+		i := slices.IndexFunc(s.relation.Columns, func(c catalog.Attribute) bool { return c.Name == name })
+		if i < 0 || !syntax.Same(value, syntax.FillExpr("$1::"+s.relation.Columns[i].Declared, cast.GetArg())) {
+			return ""
+		}
+		return name
+	}
+	ref := value.GetColumnRef()
+	if ref == nil {
+		return ""
+	}
+	// Of the columns that USING merges, the name stands for the one that the join never pads with NULL.
+	visible := slices.DeleteFunc(slices.Clone(s.level.sources), func(other *source) bool { return other.nullable })
+	if !slices.ContainsFunc(visible, func(other *source) bool { return other.has(syntax.BareName(value)) }) {
+		visible = s.level.sources
+	}
+	if holder, column := resolve(ref, visible, s.level); holder == s {
+		return column
+	}
+	return ""
+}
+
 // Groupable reports whether a type is known to have an equality.
 func Groupable(t catalog.Type) bool {
 	return t.Kind() != catalog.Opaque || slices.Contains(groupableTypes, t.OID)
@@ -58,13 +83,13 @@ var groupableTypes = []uint32{
 	pgtype.NumericOID, pgtype.JSONBOID, pgtype.IntervalOID, pgtype.InetOID, pgtype.TextArrayOID, pgtype.Int4ArrayOID, pgtype.Int8ArrayOID,
 }
 
-// mayGroupByKey reports whether anything outside the grouping sets has the name of the key's first column.
+// mayGroupByKey reports whether every grouping set has a term that could be the key's first column.
 func mayGroupByKey(level *scope, s *source) bool {
 	table := s.relation.Hybrid
-	return slices.ContainsFunc(level.stmt.GetGroupClause(), func(group *pg.Node) bool {
-		return group.GetGroupingSet() == nil && (s.open || group.GetAConst() != nil || syntax.Any(func(node *pg.Node) bool {
+	return syntax.InEverySet(level.stmt.GetGroupClause(), func(term *pg.Node) bool {
+		return s.open || term.GetAConst() != nil || syntax.Any(func(node *pg.Node) bool {
 			return syntax.Last(node.GetColumnRef().GetFields()) == table.Columns[table.Key[0]].Name
-		}, group))
+		}, level.output(term, false))
 	})
 }
 
