@@ -23,9 +23,11 @@ var long = flag.Bool("long", false, "also run the checks that take a query of Tr
 // A trial is the claims that share a table. The table has a row, numbered n, for each choice of edge values.
 // For aggregates it has a group, numbered n, for each pair of them.
 type trial struct {
-	table  string
-	rows   int
-	folds  bool
+	table string
+	rows  int
+	folds bool
+	// inPart says that Postgres is to finish the aggregates, over what the engine has made of parts of each group.
+	inPart bool
 	claims []string
 	// sound holds, for each claim, the rows on which it gives a value.
 	sound [][]int
@@ -55,7 +57,7 @@ func (tr *trial) create(types []string) string {
 	tr.rows = 1
 	for i, t := range types {
 		values := []string{"NULL"}
-		for _, value := range edges[t] {
+		for _, value := range edgeValues(t) {
 			values = append(values, tree.PostgresString(value))
 		}
 		tr.rows *= len(values)
@@ -64,8 +66,14 @@ func (tr *trial) create(types []string) string {
 	}
 	query := "SELECT (row_number() OVER ())::int AS n, " + strings.Join(columns, ", ") + " FROM " + strings.Join(sources, ", ")
 	if tr.folds {
-		// Which of 0 and -0 is their minimum depends on the order of the rows.
-		query = "WITH pairs AS (" + query + ") SELECT n, a FROM pairs UNION ALL SELECT n, CASE WHEN a = b THEN a ELSE b END FROM pairs"
+		second := "b"
+		if edges[types[0]] != nil {
+			second = "CASE WHEN a = b THEN a ELSE b END" // Which of 0 and -0 is their minimum depends on the order of the rows.
+		}
+		query = "WITH pairs AS (" + query + ") SELECT n, a, 1 AS part FROM pairs UNION ALL SELECT n, " + second + ", 2 FROM pairs"
+		if tr.inPart {
+			query += " UNION ALL SELECT n, a, 2 FROM pairs"
+		}
 	}
 	return "CREATE TABLE " + tr.table + " AS " + query + ";\n"
 }
@@ -83,15 +91,23 @@ func (tr *trial) query(claims []string, rows [][]int) string {
 		}
 		outputs = append(outputs, sql)
 	}
+	if tr.inPart {
+		return "SELECT " + strings.Join(outputs, ", ") + " FROM " + tr.table + " WHERE in_postgres(part)" + group
+	}
 	return "SELECT claims.* FROM (SELECT " + strings.Join(outputs, ", ") + " FROM " + tr.table + group + ") claims, one"
 }
 
+// translated requires the engine to do all the aggregating, or to start it if the query calls in_postgres.
 func translated(t *testing.T, r *rig, sql string) (*statement, *rewrite.Translation) {
 	s, err := r.prepare(sql)
 	require.NoError(t, err, sql)
 	translation, err := r.translate(s)
 	require.NoError(t, err, sql)
-	require.Empty(t, translation.Remainder, sql)
+	if strings.Contains(sql, "in_postgres(") {
+		require.True(t, folds(translation), sql)
+	} else {
+		require.Empty(t, translation.Remainder, sql)
+	}
 	return s, translation
 }
 

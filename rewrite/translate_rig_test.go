@@ -63,7 +63,9 @@ func eachEngine(t *testing.T, script string, test func(*testing.T, *rig)) {
 		test(t, &r)
 	})
 	t.Run(string(rewrite.Trino), func(t *testing.T) {
-		client, err := trino.Open(t.Context(), r.lake, testenv.Trino(t))
+		// Each of these would give wrong answers, if the client did not overrule it.
+		const contrary = "?session_properties=distinct_aggregations_strategy:SPLIT_TO_SUBQUERIES;time_zone_id:Asia/Tokyo"
+		client, err := trino.Open(t.Context(), r.lake, testenv.Trino(t)+contrary)
 		require.NoError(t, err)
 		defer client.Close()
 		r.t, r.engine = t, engine.Trino(r.lake, client)

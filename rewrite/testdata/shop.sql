@@ -3,6 +3,8 @@ CREATE TYPE mood AS ENUM ('sad', 'calm', 'glad');
 CREATE TYPE pair AS (a int, b int);
 CREATE FUNCTION initial(text) RETURNS text IMMUTABLE LANGUAGE sql RETURN left($1, 1);
 CREATE AGGREGATE product(numeric) (sfunc = numeric_mul, stype = numeric);
+CREATE AGGREGATE tally(int) (sfunc = int4pl, stype = int);
+CREATE FUNCTION tally() RETURNS int IMMUTABLE LANGUAGE sql RETURN 7;
 
 CREATE TABLE customers (
     id int PRIMARY KEY, name text COLLATE "en-x-icu", city text, code char(4), email text COLLATE caseless,

@@ -51,7 +51,7 @@ var templates = map[kind][]string{
 	boolean: {
 		"({?} {=|<>|<|<=|>|>=} {?})", "({.?} {=|<>|<|<=|>|>=} {=?})", "({.?} {=|<|>=} {.?})", "({bigint} {=|<|>=} {numeric})",
 		"({?} IS {NULL|NOT NULL})", "({?} IS {|NOT} DISTINCT FROM {?})", "({?} {|NOT} BETWEEN {=?} AND {?})", "({?} {|NOT} IN ({=?}, {=?}, {=?}))",
-		"({boolean} {AND|OR} {boolean})", "({boolean} {AND|OR} {boolean})", "(NOT {boolean})", "({boolean} IS {TRUE|NOT TRUE|FALSE})",
+		"({.?} IN ({=?}, {=?}, {.?}))", "({boolean} {AND|OR} {boolean})", "({boolean} {AND|OR} {boolean})", "(NOT {boolean})", "({boolean} IS {TRUE|NOT TRUE|FALSE})",
 		`({text} {LIKE|NOT LIKE|ILIKE} '{a%|%b|_|%\%|a_%|é%|% }')`, "({.text} {=|<>|<} '{a|ab |B}')", "({date} {<|=} {timestamp})",
 	},
 }

@@ -42,6 +42,8 @@ type Generator struct {
 	// Foreign is the percentage of queries that may use a plain table, or a function that no engine has.
 	Foreign int
 	foreign bool
+	// InPart gives most levels of a query a condition that no engine has, and has more of them aggregate.
+	InPart bool
 }
 
 // New returns a generator.

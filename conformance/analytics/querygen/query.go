@@ -1,6 +1,7 @@
 package querygen
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -51,9 +52,12 @@ func (g *Generator) block(outputs []kind, nesting int, steadily bool) string {
 	if g.chance(65) {
 		where = " WHERE " + g.filter(rows, nesting)
 	}
+	if g.InPart && g.chance(70) {
+		where = cmp.Or(where, " WHERE true") + " AND in_postgres(" + g.column(rows, pick(g, kinds...)) + ")"
+	}
 	b.output = func(k kind) string { return g.expression(rows, k, expressionDepth) }
 	switch form := g.random.IntN(100); {
-	case form < 35:
+	case form < 35 || g.InPart && g.chance(50):
 		g.groupBy(b)
 	case form < 45:
 		b.distinct, steadily = "DISTINCT ", true
@@ -111,16 +115,24 @@ func (g *Generator) from(b *block, nesting int) {
 		if b.scope = b.scope.with(added); g.chance(30) {
 			on += " AND " + g.expression(b.scope, boolean, 1)
 		}
+		if !big && joins == 0 && g.chance(20) {
+			on = pick(g, "true", "true", "false")
+		}
 		b.from += fmt.Sprintf(" %s %s ON %s", pick(g, "JOIN", "JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN"), right, on)
 	}
 }
 
 func (g *Generator) relation(b *block, nesting int) (string, scope) {
-	if nesting >= maxNesting || !g.chance(15) {
+	if nesting >= maxNesting || !g.chance(25) {
 		return g.smallTable()
 	}
 	outputs, name := []kind{integer, pick(g, kinds...), pick(g, kinds...)}, g.name("d")
-	query, s := g.query(outputs, nesting+1), scope{columns: map[kind][]string{}}
+	query, s := "", scope{columns: map[kind][]string{}}
+	if g.chance(40) {
+		query = g.tinyQuery(outputs)
+	} else {
+		query = g.query(outputs, nesting+1)
+	}
 	for i, k := range outputs {
 		s.columns[k] = append(s.columns[k], fmt.Sprintf("%s.c%d", name, i))
 	}
@@ -131,16 +143,38 @@ func (g *Generator) relation(b *block, nesting int) (string, scope) {
 	return "(" + query + ") " + name, s
 }
 
+// tinyQuery returns a query of one row or none. Engines have rules of their own for a join with a side that they know
+// to be so, and for one that turns out to be.
+func (g *Generator) tinyQuery(outputs []kind) string {
+	table, rows := g.smallTable()
+	b := &block{output: func(k kind) string { return g.column(rows, k) }}
+	switch g.random.IntN(3) {
+	case 0:
+		b.output = func(k kind) string { return pick(g, constants[k]...) }
+		return "SELECT " + b.selectList(outputs, true)
+	case 1:
+		b.output = func(k kind) string { return g.aggregate(rows, k, "") }
+		return "SELECT " + b.selectList(outputs, true) + " FROM " + table
+	}
+	return "SELECT " + b.selectList(outputs, true) + " FROM " + table + " WHERE " + pick(g, "false", "id < 0", "id % 50 = 49", "id = 7")
+}
+
 func (g *Generator) smallTable() (string, scope) {
 	if g.foreign && g.chance(30) {
 		return g.table("plain")
 	}
-	return g.table(pick(g, "a", "b"))
+	return g.table(pick(g, "a", "a", "a", "a", "b", "b", "b", "b", "single", "nothing"))
 }
 
 var tableColumns = map[kind][]string{
 	integer: {"id", "k", "small", "wide"}, numeric: {"price", "rate"}, float: {"ratio"}, text: {"label", "tag", "code"},
 	boolean: {"flag"}, date: {"day"}, moment: {"stamp", "zoned::timestamp"},
+}
+
+// foreignColumns reads the columns of the other types, as a kind that Postgres can make of each. An @ stands for the table.
+var foreignColumns = map[kind][]string{
+	integer: {"@.list[1]", "(@.doc ->> 'k')::int"}, numeric: {"@.loose", "extract(epoch FROM @.span)"}, float: {"@.level"},
+	text: {"@.ident::text", "encode(@.bytes, 'hex')", "@.mood::text", "@.clock::text"},
 }
 
 func (g *Generator) table(table string) (string, scope) {
@@ -149,6 +183,13 @@ func (g *Generator) table(table string) (string, scope) {
 	for k, columns := range tableColumns {
 		for _, column := range columns {
 			s.columns[k] = append(s.columns[k], name+"."+column)
+		}
+	}
+	if g.InPart {
+		for k, columns := range foreignColumns {
+			for _, column := range columns {
+				s.columns[k] = append(s.columns[k], strings.ReplaceAll(column, "@", name))
+			}
 		}
 	}
 	return table + " " + name, s
@@ -221,6 +262,8 @@ func (g *Generator) aggregate(s scope, k kind, over string) string {
 		return "(" + call("sum", g.expression(s, k, 1)) + " % 1000)::bigint"
 	case k == numeric && distinct == "" && g.chance(70):
 		return call(pick(g, "sum", "sum", "sum", "avg", "avg", "stddev", "var_pop"), g.expression(s, k, 1))
+	case k == float && g.chance(30):
+		return "floor(" + call("avg", g.column(s, k)) + " * 1024)"
 	case (k == numeric || k == float) && g.chance(60):
 		return call("sum", g.key(s, k))
 	}

@@ -30,6 +30,7 @@ var Aggregates = []Aggregate{
 	{Name: "sum", Args: types(tree.Float8), Build: sumFloats},
 	{Name: "avg", Args: exact, Build: average(sumDecimals)},
 	{Name: "avg", Args: types(tree.Float8), Build: average(sumFloats)},
+	{Name: "avg", Args: types(tree.Float4), Build: averageReals},
 	{Name: "min", Args: ordered, Build: extreme("min")},
 	{Name: "max", Args: ordered, Build: extreme("max")},
 	{Name: "bool_and", Args: types(tree.Bool), Build: simply(tree.Bool, "bool_and($1)")},
@@ -108,6 +109,15 @@ func average(sum func(Session, Fold, *tree.Expr) (*tree.Expr, error)) func(Sessi
 		mean.Traits &^= tree.Raises &^ total.Traits
 		return mean, nil
 	}
+}
+
+// averageReals follows Postgres, which adds them in double precision. Its sum of reals does not, and so is not listed.
+func averageReals(s Session, fold Fold, arg *tree.Expr) (*tree.Expr, error) {
+	widened, err := Coerce(s, arg, tree.Float8)
+	if err != nil {
+		return nil, err
+	}
+	return average(sumFloats)(s, fold, widened)
 }
 
 func extreme(name string) func(Session, Fold, *tree.Expr) (*tree.Expr, error) {

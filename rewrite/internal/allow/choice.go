@@ -3,6 +3,7 @@ package allow
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/hybridproxy/hybridproxy/rewrite/internal/tree"
 )
@@ -16,11 +17,11 @@ func Case(s Session, conditions, results []*tree.Expr) (*tree.Expr, error) {
 		return nil, err
 	}
 	choose := func(values []*tree.Expr) *tree.Expr {
-		sql := "CASE"
+		var arms strings.Builder
 		for i := range conditions {
-			sql += fmt.Sprintf(" WHEN $%d THEN $%d", len(values)+i+1, i+2)
+			fmt.Fprintf(&arms, " WHEN $%d THEN $%d", len(values)+i+1, i+2)
 		}
-		return tree.Apply(values[0].Type, tree.Both(sql+" ELSE $1 END"), slices.Concat(values, conditions)...)
+		return tree.Apply(values[0].Type, tree.Both("CASE"+arms.String()+" ELSE $1 END"), slices.Concat(values, conditions)...)
 	}
 	return choose(unified).Showing(ShownOfChoice(unified, choose)), nil
 }

@@ -44,10 +44,31 @@ func Compare(s Session, operator string, left, right *tree.Expr) (*tree.Expr, er
 		return tree.Apply(tree.Of(tree.Bool), nanForm(comparisons[operator].floats), args...), nil
 	}
 	compared := condition("($1 "+operator+" $2)", args...)
+	isValue := func(e *tree.Expr) bool { return e.Constant != nil && !e.IsNull() }
+	if (operator == "=" || operator == "<>") && !slices.ContainsFunc(args, isValue) {
+		compared = tree.Apply(compared.Type, hidden(operator), args...)
+	}
 	if implied, bounds := impliedBounds[operator]; bounds {
 		compared = compared.Bounding(args[0], implied[0], args[1]).Bounding(args[1], implied[1], args[0])
 	}
 	return compared, nil
+}
+
+// hidden returns an equality or an inequality that Trino does not know for one. It gathers the equalities of an OR into
+// an IN list, and then misreads a NULL among consecutive values as IS NULL (trinodb/trino#31068). Any column may have
+// become the constant NULL by then, as one of an empty table does under an outer join.
+func hidden(operator string) tree.Form {
+	return tree.Form{Trino: "(($1 " + operator + " $2) > false)", DuckDB: "($1 " + operator + " $2)"}
+}
+
+// Joinable undoes the hiding of an equality, for one that stands in no OR. It returns any other condition itself.
+func Joinable(e *tree.Expr) *tree.Expr {
+	if e.Form != hidden("=") {
+		return e
+	}
+	plain := *e
+	plain.Form = tree.Both("($1 = $2)")
+	return &plain
 }
 
 // impliedBounds says how an operator bounds its left operand, and its right.
@@ -55,8 +76,16 @@ var impliedBounds = map[string][2]string{
 	"=": {"=", "="}, "<": {"<=", ">="}, "<=": {"<=", ">="}, ">": {">=", "<="}, ">=": {">=", "<="},
 }
 
+// maxListLength spares Postgres the conversion of constants that would in any case be beyond MaxSize.
+const maxListLength = MaxSize / len("$12345, ")
+
+var errLongList = Refuse("a list of more than %d values", maxListLength)
+
 // In translates a test against a list of constants, which Postgres first casts to one type.
 func In(s Session, value *tree.Expr, list []*tree.Expr) (*tree.Expr, error) {
+	if len(list) > maxListLength {
+		return nil, errLongList
+	}
 	if value.Type.Enum {
 		return AnyOf(s, value, list)
 	}
@@ -76,6 +105,9 @@ func AnyOf(s Session, value *tree.Expr, list []*tree.Expr) (*tree.Expr, error) {
 	if len(list) == 0 {
 		return condition("false"), nil
 	}
+	if len(list) > maxListLength {
+		return nil, errLongList
+	}
 	args, err := Align(s, "=", append([]*tree.Expr{value}, list...)...)
 	if err != nil {
 		return nil, err
@@ -83,7 +115,7 @@ func AnyOf(s Session, value *tree.Expr, list []*tree.Expr) (*tree.Expr, error) {
 	// Trino turns a list of consecutive numbers into a range, and misreads a NULL among them as IS NULL.
 	form, known := "($1 IN $2)", slices.DeleteFunc(slices.Clone(args[1:]), (*tree.Expr).IsNull)
 	if len(known) == 0 {
-		return condition("($1 = $2)", args[:2]...), nil
+		return tree.Apply(tree.Of(tree.Bool), hidden("="), args[:2]...), nil
 	} else if len(known) < len(list) {
 		form = "($1 IN $2 OR CAST(NULL AS BOOLEAN))"
 	}

@@ -2,7 +2,6 @@ package bind
 
 import (
 	"errors"
-	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
@@ -38,15 +37,22 @@ type Binder struct {
 	// Needs lists what was asked and is not known. While there is any, results are guesses.
 	Needs []string
 
-	steps int
+	needed map[string]bool
+	steps  int
 	// choices counts the constructs whose result may differ from one evaluation to the next.
 	choices int
+	// unshielded says that some constant has too many conditions to carry.
+	unshielded bool
 }
 
 // Ask implements allow.Session.
 func (b *Binder) Ask(expression string) (catalog.Value, bool) {
 	value, known := b.Constants[expression]
-	if !known && !slices.Contains(b.Needs, expression) {
+	if !known && !b.needed[expression] {
+		if b.needed == nil {
+			b.needed = map[string]bool{}
+		}
+		b.needed[expression] = true
 		b.Needs = append(b.Needs, expression)
 	}
 	return value, known
@@ -57,14 +63,17 @@ func (b *Binder) DefaultCollation() catalog.Collation { return b.Collation }
 
 // Survey asks for all that binding cannot guess: what the functions are, and then the constants' types and values.
 // It changes the statement, as shield says.
-func (b *Binder) Survey(stmt *pg.SelectStmt) {
+func (b *Binder) Survey(stmt *pg.SelectStmt) error {
 	for _, call := range syntax.All[*pg.FuncCall](stmt) {
 		b.functionKind(call)
 	}
 	if b.Needs != nil {
-		return
+		return nil
 	}
 	b.shield(nil, syntax.SelectNode(stmt))
+	if b.unshielded {
+		return allow.Refuse("a constant that follows more than %d constant conditions", maxShields)
+	}
 	inFrom := map[*pg.Node]bool{}
 	syntax.Walk(stmt, func(node *pg.Node) bool {
 		for _, function := range node.GetRangeFunction().GetFunctions() {
@@ -79,6 +88,7 @@ func (b *Binder) Survey(stmt *pg.SelectStmt) {
 		_, _ = b.constant(node) // An error will come up again if the constant is used.
 		return false
 	})
+	return nil
 }
 
 func (b *Binder) step() error {

@@ -103,12 +103,19 @@ func (b *Binder) elements(array *tree.Expr, compared tree.Type) ([]*tree.Expr, e
 		}
 	}
 	var parsed pgtype.Array[pgtype.Text]
+	if element.Name() == "" {
+		return nil, allow.Refuse("ANY or ALL over an array of %s", element)
+	}
 	if types.Scan(pgtype.TextArrayOID, pgtype.TextFormatCode, []byte(value.Text), &parsed) != nil || len(parsed.Dims) > 1 {
 		return nil, refusal
 	}
 	list := make([]*tree.Expr, len(parsed.Elements))
 	for i, item := range parsed.Elements {
-		source := "(" + source + ")[" + strconv.Itoa(int(parsed.Dims[0].LowerBound)+i) + "]"
+		// An element is spelled out, since a subscript would repeat the whole array for each.
+		source := "NULL"
+		if item.Valid {
+			source = "CAST(" + tree.PostgresString(item.String) + " AS pg_catalog." + element.Name() + ")"
+		}
 		list[i] = tree.Literal(element, catalog.Value{Text: item.String, Null: !item.Valid}, source)
 	}
 	return list, nil

@@ -122,14 +122,19 @@ func (s *Scope) logic(expr *pg.BoolExpr) (*tree.Expr, error) {
 
 // inTurn joins terms so that, as in Postgres, one that may raise is not reached once the answer is decided.
 func inTurn(terms []*tree.Expr, operator, decisive string) *tree.Expr {
-	all := tree.Join(boolean, "(", " "+operator+" ", terms...)
-	for i := len(terms) - 1; i > 0; i-- {
+	joined := func(terms []*tree.Expr) *tree.Expr { return tree.Join(boolean, "(", " "+operator+" ", terms...) }
+	var arms []*tree.Expr
+	for start, i := 0, 1; i < len(terms); i++ {
 		if terms[i].Has(tree.Raises) {
-			before := tree.Join(boolean, "(", " "+operator+" ", terms[:i]...)
-			all = tree.Apply(boolean, tree.Both("CASE WHEN $1 = "+decisive+" THEN "+decisive+" ELSE $2 END"), before, all)
+			arms = append(arms, tree.Apply(boolean, tree.Both("WHEN $1 = "+decisive+" THEN "+decisive), joined(terms[start:i])))
+			start = i
 		}
 	}
-	return all
+	if arms == nil {
+		return joined(terms)
+	}
+	otherwise := tree.Apply(boolean, tree.Both("ELSE $1 END"), joined(terms))
+	return tree.Join(boolean, "(CASE ", " ", append(arms, otherwise)...)
 }
 
 // maxBuiltinOID is above the OID of every type that Postgres ships.

@@ -113,6 +113,9 @@ func (b *Binder) join(join *pg.JoinExpr, ctes *CTE) (*Scope, error) {
 	scope := b.Product(ctes, left, right)
 	joined := &tree.Joined{Kind: joinKinds[join.GetJointype()], Left: left.Source, Right: right.Source}
 	scope.Source = joined
+	if join.GetJointype() == pg.JoinType_JOIN_FULL {
+		hideRowCount(joined.Left)
+	}
 	if join.GetQuals() == nil {
 		joined.On, err = scope.using(join, left.Fields, right.Fields)
 	} else {
@@ -153,7 +156,7 @@ func (s *Scope) using(join *pg.JoinExpr, left, right []Field) (*tree.Expr, error
 		if err != nil {
 			return nil, err
 		}
-		equalities, merged = append(equalities, equal), append(merged, Field{Name: name, Value: value})
+		equalities, merged = append(equalities, allow.Joinable(equal)), append(merged, Field{Name: name, Value: value})
 	}
 	if alias := join.GetJoinUsingAlias(); alias != nil {
 		s.Ranges = append(s.Ranges, Range{Name: alias.GetAliasname(), Fields: merged})

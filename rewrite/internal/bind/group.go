@@ -69,15 +69,29 @@ func (g *grouping) column(e *tree.Expr) (*tree.Expr, error) {
 	if i := slices.IndexFunc(g.keys, e.Equal); i >= 0 {
 		return g.key(i), nil
 	}
-	if table, ok := e.Column.Of.(*tree.Table); !ok || g.level.Group.Sets != nil || !CoversKey(g.keys, table) {
+	if table, ok := e.Column.Of.(*tree.Table); !ok || !coversKey(g.commonKeys(), table) {
 		return nil, allow.Refuse("a column that is not grouped")
 	}
+	position := len(g.keys)
 	g.addKey(e)
-	return g.key(len(g.keys) - 1), nil
+	for i, set := range g.level.Group.Sets {
+		g.level.Group.Sets[i] = append(slices.Clip(set), position)
+	}
+	return g.key(position), nil
 }
 
-// CoversKey reports whether the values include all of a table's primary key.
-func CoversKey(values []*tree.Expr, table *tree.Table) bool {
+// commonKeys returns the keys that every grouping set has.
+func (g *grouping) commonKeys() (common []*tree.Expr) {
+	for position, key := range g.keys {
+		if !slices.ContainsFunc(g.level.Group.Sets, func(set []int) bool { return !slices.Contains(set, position) }) {
+			common = append(common, key)
+		}
+	}
+	return common
+}
+
+// coversKey reports whether the values include all of a table's primary key.
+func coversKey(values []*tree.Expr, table *tree.Table) bool {
 	for _, position := range table.Key {
 		if !slices.ContainsFunc(values, func(e *tree.Expr) bool { return e.Column == tree.Column{Of: table, Index: position} }) {
 			return false
@@ -212,8 +226,8 @@ func (s *Scope) aggregate(name string, call *pg.FuncCall) (*tree.Expr, error) {
 func (s *Scope) Folding(call *pg.FuncCall) (arg *tree.Expr, fold allow.Fold, err error) {
 	rows := s.plain()
 	switch {
-	case len(call.GetArgs()) > 1 || call.GetAggOrder() != nil:
-		return nil, nil, allow.Refuse("an aggregate with several arguments or an ORDER BY")
+	case len(call.GetArgs()) != 1 && !call.GetAggStar() || call.GetAggOrder() != nil:
+		return nil, nil, allow.Refuse("an aggregate with an ORDER BY, or with other than one argument")
 	case call.GetOver() != nil:
 		rows = s.withoutWindows()
 		fold, err = s.overWindow(call.GetOver(), framed)
@@ -301,11 +315,13 @@ func (s *Scope) RecipeParts(call *pg.FuncCall) (sql string, parts []*tree.Expr, 
 	if err != nil {
 		return "", nil, false
 	}
-	parts, err = recipe.Parts(s.binder, fold, arg)
+	if parts, err = recipe.Parts(s.binder, fold, arg); err != nil {
+		return "", nil, false
+	}
 	for _, part := range parts {
 		if _, err := s.binder.admit(part, nil); err != nil {
 			return "", nil, false
 		}
 	}
-	return recipe.SQL, parts, err == nil
+	return recipe.SQL, parts, true
 }

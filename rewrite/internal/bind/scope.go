@@ -129,7 +129,7 @@ func (s *Scope) Conditions(conjuncts []*pg.Node) (condition *tree.Expr, rest []*
 	bound := make([]*tree.Expr, len(conjuncts))
 	for i, conjunct := range conjuncts {
 		var err error
-		if bound[i], err = s.Condition(conjunct); reason == nil {
+		if bound[i], err = s.Conjunct(conjunct); reason == nil {
 			reason = err
 		}
 	}
@@ -138,7 +138,7 @@ func (s *Scope) Conditions(conjuncts []*pg.Node) (condition *tree.Expr, rest []*
 		if e == nil || reason != nil && e.Has(tree.Raises) {
 			rest = append(rest, conjuncts[i])
 		} else {
-			kept = append(kept, e)
+			kept = append(append(kept, s.sharedEqualities(conjuncts[i])...), e)
 		}
 	}
 	return Guarded(kept), rest, reason
@@ -161,13 +161,17 @@ func Guarded(terms []*tree.Expr) *tree.Expr {
 	if len(risky) == 0 || len(guards)+len(risky) == 1 {
 		return tree.And(terms...)
 	}
-	chain := risky[len(risky)-1]
-	before := risky[:len(risky)-1]
 	if len(guards) > 0 {
-		before = append([]*tree.Expr{tree.And(guards...)}, before...)
+		risky = slices.Insert(risky, 0, tree.And(guards...))
 	}
-	for _, guard := range slices.Backward(before) {
-		chain = tree.Apply(chain.Type, tree.Both("CASE WHEN $1 THEN $2 ELSE false END"), guard, chain)
+	return tree.And(append(safe, chained(risky))...)
+}
+
+// chained returns a conjunction that reaches each term only if all before it are true. It nests by halves, to stay shallow.
+func chained(terms []*tree.Expr) *tree.Expr {
+	if len(terms) == 1 {
+		return terms[0]
 	}
-	return tree.And(append(safe, chain)...)
+	half := len(terms) / 2
+	return tree.Apply(boolean, tree.Both("CASE WHEN $1 THEN $2 ELSE false END"), chained(terms[:half]), chained(terms[half:]))
 }

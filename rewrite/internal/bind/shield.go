@@ -11,11 +11,18 @@ import (
 // Postgres never evaluates the quotient in CASE WHEN $1 <> 0 THEN x * (100 / $1) END if $1 is zero. Constants are
 // asked for one by one, so each must carry the constant conditions under which Postgres would pass it over.
 
+// maxShields bounds those conditions, or a list of constant conditions would take quadratic time.
+const maxShields = 32
+
 // shield makes each constant at or below the nodes NULL if any of those conditions holds.
 func (b *Binder) shield(skippedIf []*pg.Node, nodes ...*pg.Node) {
 	syntax.Inspect(func(node *pg.Node) bool {
 		if b.IsConstant(node) {
-			if cannotFail := node.GetAConst() != nil || node.GetParamRef() != nil || node.GetTypeCast().GetArg().GetAConst() != nil; !cannotFail {
+			switch {
+			case node.GetAConst() != nil || node.GetParamRef() != nil || node.GetTypeCast().GetArg().GetAConst() != nil: // It cannot fail.
+			case len(skippedIf) > maxShields:
+				b.unshielded = true
+			default:
 				for _, condition := range slices.Backward(skippedIf) {
 					node.Node = syntax.FillExpr("CASE WHEN $1 THEN NULL ELSE $2 END", condition, node).GetNode()
 				}
@@ -43,7 +50,7 @@ func (b *Binder) shield(skippedIf []*pg.Node, nodes ...*pg.Node) {
 
 // adding returns the conditions and one more, if that is constant.
 func (b *Binder) adding(conditions []*pg.Node, template string, args ...*pg.Node) []*pg.Node {
-	if slices.ContainsFunc(args, func(arg *pg.Node) bool { return !b.IsConstant(arg) }) {
+	if len(conditions) > maxShields || slices.ContainsFunc(args, func(arg *pg.Node) bool { return !b.IsConstant(arg) }) {
 		return conditions
 	}
 	return append(slices.Clip(conditions), syntax.FillExpr(template, args...))

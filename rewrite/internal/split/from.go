@@ -183,7 +183,7 @@ func pushable(scope *bind.Scope, c *conjunct) *tree.Expr {
 	if c.pushed {
 		return nil
 	}
-	filter, err := scope.Condition(c.node)
+	filter, err := scope.Conjunct(c.node)
 	if err != nil || filter.Has(tree.Raises) {
 		return nil
 	}

@@ -37,6 +37,18 @@ func mentionsAny(root *pg.Node, scope *bind.Scope) bool {
 	}, root)
 }
 
+// isWholeRow reports whether a node may mean all of a range's row: its name, name.*, or a function written as its field.
+func isWholeRow(node *pg.Node, r bind.Range) bool {
+	qualifier, name, ok := reference(node)
+	if !ok || hasField(r.Fields, name) {
+		return false
+	}
+	if qualifier != "" {
+		return qualifier == r.Name
+	}
+	return name == r.Name && name != syntax.Star
+}
+
 // takesAnyRow lists functions that treat a record as they treat a table's row.
 var takesAnyRow = []string{"to_json", "to_jsonb", "row_to_json", "json_agg", "jsonb_agg", "count"}
 
@@ -66,7 +78,7 @@ func mentioned(stmt *pg.SelectStmt, r bind.Range) ([]bind.Field, error) {
 		case !ok || qualifier != "" && qualifier != r.Name:
 		case hasField(r.Fields, name):
 			names = append(names, name)
-		case qualifier != "" || name == r.Name && name != syntax.Star:
+		case isWholeRow(node, r):
 			if all = true; r.Table != nil && !records[node] {
 				err = fmt.Errorf("the engine cannot give whole rows of %q", r.Name)
 			}

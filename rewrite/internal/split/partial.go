@@ -14,6 +14,9 @@ import (
 // Rows of a unit that agree in all the columns that Postgres reads are filtered, joined and grouped alike. So the
 // engine can fold them into one, if Postgres can combine the aggregates afterwards.
 
+// partialPrefix starts the names of the columns that hold the engine's aggregates.
+const partialPrefix = "hybrid_partial_"
+
 // combiners says how, for each aggregate, with $1 for the engine's value.
 var combiners = map[string]string{
 	"count":    "COALESCE(pg_catalog.sum($1), 0)::pg_catalog.int8",
@@ -51,7 +54,16 @@ func (f *fromClause) aggregateCalls() (calls []*pg.Node, ok bool) {
 	}, f.outputs()...)
 	volatile := func(node *pg.Node) bool { return !f.IsPure(node) }
 	perRow := slices.Concat(f.stmt.GetFromClause(), f.stmt.GetGroupClause(), syntax.Conjuncts(f.stmt.GetWhereClause()), f.remaining().GetValuesLists())
-	return calls, ok && !syntax.Any(volatile, perRow...)
+	return calls, ok && !syntax.Any(volatile, perRow...) && !f.readsMergedColumn(calls)
+}
+
+// readsMergedColumn reports whether a call may name a column of a join that Postgres runs, whose type and value need
+// not be those of the unit's column of that name.
+func (f *fromClause) readsMergedColumn(calls []*pg.Node) bool {
+	return syntax.AnyAtLevel(func(node *pg.Node) bool {
+		join := node.GetJoinExpr()
+		return join != nil && slices.ContainsFunc(calls, func(call *pg.Node) bool { return hidesNames(join, call) })
+	}, f.stmt.GetFromClause()...)
 }
 
 func (f *fromClause) fold(u *unit, calls []*pg.Node) bool {
@@ -65,9 +77,14 @@ func (f *fromClause) fold(u *unit, calls []*pg.Node) bool {
 		}
 		combined[i], _ = syntax.ParseExpr(sql) // The SQL is ours, with quoted names.
 	}
+	outside := f.withoutCalls(calls)
+	// The engine's aggregates become columns of the first range, and would show in its whole row.
+	if syntax.Any(func(node *pg.Node) bool { return isWholeRow(node, u.scope.Ranges[0]) }, outside.GetTargetList()...) {
+		return false
+	}
 	// Folding would lose the sign of a zero.
 	for _, r := range u.scope.Ranges {
-		if fields, _ := mentioned(f.withoutCalls(calls), r); slices.ContainsFunc(fields, func(f bind.Field) bool { return isFloat(f.Value) }) {
+		if fields, _ := mentioned(outside, r); slices.ContainsFunc(fields, func(f bind.Field) bool { return isFloat(f.Value) }) {
 			return false
 		}
 	}
@@ -107,7 +124,10 @@ func (u *unit) combine(node *pg.Node) (string, bool) {
 	}
 	if name := syntax.Last(call.GetFuncname()); name == "avg" {
 		recipe, parts, ok := u.grouped.RecipeParts(call)
-		return tree.Fill(recipe, func(i int) string { return "pg_catalog.sum(" + u.partial(parts[i]) + ")" }), ok
+		if !ok {
+			return "", false
+		}
+		return tree.Fill(recipe, func(i int) string { return "pg_catalog.sum(" + u.partial(parts[i]) + ")" }), true
 	}
 	value, err := u.grouped.Expr(node)
 	combiner, known := combiners[syntax.Last(call.GetFuncname())]
@@ -125,7 +145,7 @@ func (u *unit) partial(value *tree.Expr) string {
 	i := slices.IndexFunc(u.partials, func(f bind.Field) bool { return f.Value.Equal(value) })
 	if i < 0 {
 		i = len(u.partials)
-		u.partials = append(u.partials, bind.Field{Name: "hybrid_partial_" + strconv.Itoa(i+1), Value: value})
+		u.partials = append(u.partials, bind.Field{Name: partialPrefix + strconv.Itoa(i+1), Value: value})
 	}
 	return u.partials[i].Name
 }

@@ -44,6 +44,8 @@ func prepare(stmt *pg.SelectStmt) error {
 		case *pg.Node_ColumnRef:
 			if name := syntax.Last(n.ColumnRef.GetFields()); slices.Contains(systemColumns, name) {
 				err = fmt.Errorf("the lake has no system column %s", name)
+			} else if strings.HasPrefix(name, partialPrefix) {
+				err = fmt.Errorf("the name %q is kept for the engine's rows", name)
 			} else if len(n.ColumnRef.GetFields()) > 2 {
 				long = append(long, n.ColumnRef)
 			}

@@ -47,8 +47,8 @@ func Split(stmt *pg.SelectStmt, binder *bind.Binder, names Names) (Plan, error) 
 	if err := prepare(s.Finish); err != nil {
 		return Plan{}, err
 	}
-	if s.Survey(s.Finish); s.Needs != nil {
-		return Plan{}, nil
+	if err := s.Survey(s.Finish); err != nil || s.Needs != nil {
+		return Plan{}, err
 	}
 	err := s.statement(s.Finish, nil)
 	return s.Plan, err

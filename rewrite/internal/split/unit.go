@@ -1,7 +1,9 @@
 package split
 
 import (
+	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -76,28 +78,56 @@ func (f *fromClause) groupByDependents() error {
 	for _, node := range f.stmt.GetTargetList() {
 		targets = append(targets, bind.Target{Name: syntax.TargetName(node.GetResTarget()), Node: node.GetResTarget().GetVal()})
 	}
+	clause := f.stmt.GetGroupClause()
+	terms := syntax.GroupTerms(clause)
+	if slices.ContainsFunc(targets, func(t bind.Target) bool { return syntax.IsStar(t.Node) }) &&
+		slices.ContainsFunc(terms, func(term *pg.Node) bool { return term.GetAConst() != nil }) {
+		return errors.New("the engine cannot tell which column a position in GROUP BY means, beside a *")
+	}
 	for _, u := range f.units {
-		var keys []*tree.Expr
-		for _, term := range f.stmt.GetGroupClause() {
+		keys := map[*pg.Node]*tree.Expr{}
+		for _, term := range terms {
 			if key, err := u.scope.Expr(u.scope.GroupTerm(term, targets)); err == nil {
-				keys = append(keys, key)
+				keys[term] = key
 			}
 		}
 		for _, r := range u.scope.Ranges {
-			if r.Table == nil || !bind.CoversKey(keys, r.Table) {
+			if r.Table == nil || !groupsByKey(clause, keys, r.Table) {
 				continue
 			}
-			fields, err := mentioned(f.outsideAggregates(), r)
-			if err != nil {
+			if err := f.groupByColumns(r, slices.Collect(maps.Values(keys))); err != nil {
 				return err
 			}
-			for _, field := range fields {
-				if t := field.Value.Type; t.Opaque && !slices.Contains(groupable, t.OID) {
-					return fmt.Errorf("the engine's rows have no primary key to stand for %q in GROUP BY", field.Name)
-				}
-				f.stmt.GroupClause = append(f.stmt.GroupClause, columnRef(r.Name, field.Name))
-			}
 		}
+	}
+	return nil
+}
+
+// groupsByKey reports whether every grouping set has all of a table's primary key, given the values of the terms.
+func groupsByKey(clause []*pg.Node, keys map[*pg.Node]*tree.Expr, table *tree.Table) bool {
+	for _, position := range table.Key {
+		column := tree.Column{Of: table, Index: position}
+		if !syntax.InEverySet(clause, func(term *pg.Node) bool { return keys[term] != nil && keys[term].Column == column }) {
+			return false
+		}
+	}
+	return len(table.Key) > 0
+}
+
+// groupByColumns adds a range's columns to every grouping set. One that is a key already must stay NULL in the sets that lack it.
+func (f *fromClause) groupByColumns(r bind.Range, keys []*tree.Expr) error {
+	fields, err := mentioned(f.outsideAggregates(), r)
+	if err != nil {
+		return err
+	}
+	for _, field := range fields {
+		if slices.ContainsFunc(keys, field.Value.Equal) {
+			continue
+		}
+		if t := field.Value.Type; t.Opaque && !slices.Contains(groupable, t.OID) {
+			return fmt.Errorf("the engine's rows have no primary key to stand for %q in GROUP BY", field.Name)
+		}
+		f.stmt.GroupClause = append(f.stmt.GroupClause, columnRef(r.Name, field.Name))
 	}
 	return nil
 }
