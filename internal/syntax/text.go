@@ -3,6 +3,7 @@ package syntax
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 
@@ -40,14 +41,14 @@ var treeVersion = sync.OnceValue(func() int32 {
 // Print writes a SELECT.
 func Print(stmt *pg.SelectStmt) (string, error) { return PrintStatement(SelectNode(stmt)) }
 
-// PrintStatement writes a statement. The library leaves out some brackets that matter, so the text must parse to the
-// same tree. If it does not, every operation gets brackets.
+// PrintStatement writes a statement. The library leaves out some brackets and quotes that matter, so the text must parse
+// to the same tree. If it does not, they are put in for it.
 func PrintStatement(stmt *pg.Node) (string, error) {
 	sql, err := deparse(stmt)
 	if err != nil || parsesTo(sql, stmt) {
 		return sql, err
 	}
-	if sql, err = deparseInBrackets(stmt); err != nil || !parsesTo(sql, stmt) {
+	if sql, err = deparseCarefully(stmt); err != nil || !parsesTo(sql, stmt) {
 		return "", errors.New("the statement cannot be written back as SQL without a change of meaning")
 	}
 	return sql, nil
@@ -66,18 +67,49 @@ func parsesTo(sql string, stmt *pg.Node) bool {
 	return err == nil && len(parsed.GetStmts()) == 1 && Same(stmt, parsed.GetStmts()[0].GetStmt())
 }
 
-// deparseInBrackets makes each operation the argument of a function, and then takes that function's name out of the text.
-func deparseInBrackets(stmt *pg.Node) (string, error) {
+// deparseCarefully gets brackets by making a node the argument of a function, and taking that function's name out of the text.
+func deparseCarefully(stmt *pg.Node) (string, error) {
 	const function = "hybrid_brackets"
 	stmt = proto.CloneOf(stmt)
+	quoteRawNames(stmt)
 	for _, node := range All[*pg.Node](stmt) {
-		if isOperation(node) {
-			operation := []*pg.Node{{Node: node.GetNode()}}
-			node.Node = pg.MakeFuncCallNode([]*pg.Node{pg.MakeStrNode(function)}, operation, -1).GetNode()
+		for _, part := range needingBrackets(node) {
+			inner := []*pg.Node{{Node: part.GetNode()}}
+			part.Node = pg.MakeFuncCallNode([]*pg.Node{pg.MakeStrNode(function)}, inner, -1).GetNode()
 		}
 	}
 	sql, err := deparse(stmt)
 	return strings.ReplaceAll(sql, function+"(", "("), err
+}
+
+// quoteRawNames quotes the names that the library prints as they are.
+func quoteRawNames(stmt *pg.Node) {
+	for _, window := range All[*pg.WindowDef](stmt) {
+		if window.GetName() != "" {
+			window.Name = Quote(window.GetName())
+		}
+	}
+	for _, argument := range All[*pg.NamedArgExpr](stmt) {
+		argument.Name = Quote(argument.GetName())
+	}
+	for _, join := range All[*pg.JoinExpr](stmt) {
+		if alias := join.GetJoinUsingAlias(); alias != nil {
+			alias.Aliasname = Quote(alias.GetAliasname())
+		}
+	}
+}
+
+// needingBrackets returns the node itself or the parts of it that the library may misprint without brackets.
+func needingBrackets(node *pg.Node) []*pg.Node {
+	switch cast := node.GetTypeCast(); {
+	case isOperation(node):
+		return []*pg.Node{node}
+	case node.GetAIndirection() != nil:
+		return []*pg.Node{node.GetAIndirection().GetArg()}
+	case slices.Equal(Names(cast.GetTypeName().GetNames()), []string{"pg_catalog", "bool"}): // It prints 't'::boolean as true.
+		return []*pg.Node{cast.GetArg()}
+	}
+	return nil
 }
 
 func isOperation(node *pg.Node) bool {
@@ -119,6 +151,9 @@ func normalize(message proto.Message) {
 	switch m := message.(type) {
 	case *pg.FuncCall:
 		m.Funcformat = pg.CoercionForm_COERCE_EXPLICIT_CALL
+	case *pg.DeclareCursorStmt:
+		const asensitive = 0x10 // It is the default, and is not printed.
+		m.Options &^= asensitive
 	case *pg.BoolExpr:
 		if first := m.GetArgs()[0].GetBoolExpr(); first.GetBoolop() == m.GetBoolop() && len(m.GetArgs()) > 1 {
 			m.Args = append(first.GetArgs(), m.GetArgs()[1:]...)

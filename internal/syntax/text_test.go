@@ -3,6 +3,7 @@ package syntax_test
 import (
 	"testing"
 
+	pg "github.com/pganalyze/pg_query_go/v6"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -23,6 +24,8 @@ func TestPrintKeepsBracketsThatMatter(t *testing.T) {
 		"(ARRAY[ARRAY[a], ARRAY[b]])[1][1]",
 		"(CASE WHEN a THEN b END)[1]",
 		"(a SIMILAR TO b) IN (c, d)",
+		"(coalesce(a, b))[1] + (greatest(a, b)).x + (ARRAY(SELECT 1))[1]",
+		"a = 't'::boolean",
 	} {
 		parsed, err := syntax.ParseExpr(expression)
 		require.NoError(t, err)
@@ -32,4 +35,26 @@ func TestPrintKeepsBracketsThatMatter(t *testing.T) {
 		require.NoError(t, err)
 		assert.True(t, syntax.Same(parsed, again), "%s became %s", expression, printed)
 	}
+}
+
+func TestPrintWritesWhatTheLibraryGetsWrong(t *testing.T) {
+	for _, sql := range []string{
+		`SELECT sum(a) OVER "By Day", sum(a) OVER ("select") FROM t WINDOW "By Day" AS (), "select" AS ("By Day" ORDER BY a)`,
+		`SELECT f("A b" => 1)`,
+		`SELECT "J".id FROM a JOIN b USING (id) AS "J"`,
+		`DECLARE c ASENSITIVE CURSOR FOR SELECT 1`,
+		`WITH RECURSIVE r AS (SELECT 'CYCLE a SET b TO 1::int DEFAULT 0 USING') CYCLE a SET "to" TO numeric(2, 1) '1.5' DEFAULT NULL USING p TABLE r`,
+	} {
+		parsed, err := pg.Parse(sql)
+		require.NoError(t, err)
+		_, err = syntax.PrintStatement(parsed.GetStmts()[0].GetStmt())
+		assert.NoError(t, err, sql)
+	}
+}
+
+func TestPrintRefusesToChangeTheMeaning(t *testing.T) {
+	parsed, err := syntax.ParseExpr("xmlparse(DOCUMENT a PRESERVE WHITESPACE)")
+	require.NoError(t, err)
+	_, err = syntax.PrintExpr(parsed)
+	assert.ErrorContains(t, err, "without a change of meaning")
 }
