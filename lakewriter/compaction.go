@@ -65,7 +65,7 @@ func (c *Compaction) Step(ctx context.Context, ledger Ledger) (more bool, err er
 		inputs = append(inputs, file.File)
 	}
 	mergeDeletes := quiet && survey.Scattered && len(inputs) == 0
-	if len(inputs) == 0 && (c.tidied || !survey.Stale && !expiring && !mergeDeletes) {
+	if len(inputs) == 0 && len(survey.Unchecked) == 0 && (c.tidied || !survey.Stale && !expiring && !mergeDeletes) {
 		switch c.inOrder = location; {
 		case !quiet:
 			c.dueAt = quietAt
@@ -81,8 +81,15 @@ func (c *Compaction) Step(ctx context.Context, ledger Ledger) (more bool, err er
 		return false, err
 	}
 	defer job.Close(ctx)
-	if job.MergeDeletes = mergeDeletes; len(inputs) > 0 {
+	job.MergeDeletes = mergeDeletes
+	var (
+		recorded int
+		invalid  error
+	)
+	if len(inputs) > 0 {
 		err = c.write(ctx, ledger, job)
+	} else {
+		recorded, invalid = job.RecordChecksums(ctx, survey.Unchecked)
 	}
 	if err == nil {
 		err = c.commit(ctx, ledger, job)
@@ -90,8 +97,11 @@ func (c *Compaction) Step(ctx context.Context, ledger Ledger) (more bool, err er
 	if errors.Is(err, lake.ErrOvertaken) {
 		return true, nil
 	}
+	if recorded == 0 { // A damaged file is reported once it holds up no sound one.
+		err = errors.Join(err, invalid)
+	}
 	c.tidied = c.Thorough && len(inputs) == 0
-	return c.Thorough || len(inputs) > 0 || mergeDeletes, err
+	return c.Thorough || len(inputs) > 0 || mergeDeletes || recorded > 0, err
 }
 
 func (c *Compaction) candidates(files []lake.Surveyed) []lake.Surveyed {

@@ -124,8 +124,11 @@ func (r *rig) outside(table *catalog.Table, location string) []string {
 	return laketest.Texts(rows)
 }
 
-// requireRows reads a version by lookup and with every engine.
+// requireRows checks a version's files, and reads it by lookup and with every engine.
 func (r *rig) requireRows(t require.TestingT, table *catalog.Table, location string, rows []catalog.Row) {
+	findings, err := r.lake.CheckFiles(r.Context(), location)
+	require.NoError(t, err)
+	require.Empty(t, findings)
 	require.Equal(t, laketest.Texts(rows), r.lookup(t, table, location, nil))
 	for _, on := range r.engines {
 		require.Equal(t, laketest.Texts(rows), r.scan(t, on, laketest.Delta(table, location)), on.Dialect())

@@ -69,10 +69,11 @@ func (w throughTrino) Stage(ctx context.Context, database string, delta catalog.
 	if after == before {
 		return "", fmt.Errorf("the batch for table %s did not reach the catalog, though Trino reported it written", delta.Table.Name)
 	}
-	if err := w.lake.Sync(ctx, before, after); err != nil {
-		return "", fmt.Errorf("sync the files that Trino wrote: %w", err)
+	adopted, err := w.lake.AdoptSnapshot(ctx, before, after)
+	if err != nil {
+		return "", fmt.Errorf("take over the files that Trino wrote: %w", err)
 	}
-	return w.tidy(ctx, after)
+	return w.tidy(ctx, adopted)
 }
 
 // tidy folds small files in the proxy, which takes a fraction of the time of any statement. That is a snapshot of its

@@ -17,8 +17,6 @@ import (
 	"github.com/hybridproxy/hybridproxy/rewrite"
 )
 
-const maxDownloads = 8
-
 type embedded struct {
 	lake   *lake.Lake
 	folder *tempdir.Folder
@@ -65,11 +63,9 @@ func (e *embedded) scanOn(ctx context.Context, database *duckDB, scan rewrite.Sc
 	if err := tables.lay(ctx, e.lake, scan, deltas, store.FileURL(e.folder.Path+"/tails")); err != nil {
 		return err
 	}
-	plans := map[int64]lake.Plan{}
-	for id, draft := range tables {
-		if plans[id], err = draft.Plan(ctx); err != nil {
-			return err
-		}
+	plans, err := tables.plans(ctx)
+	if err != nil {
+		return err
 	}
 	for retries := 1; ; retries-- {
 		loan, emitted := e.lake.Loan(), false
@@ -93,22 +89,22 @@ func (e *embedded) bind(ctx context.Context, scan rewrite.Scan, tables overlays,
 	for i, input := range scan.Inputs {
 		draft := tables[input.Table.ID]
 		plan, fields := draft.Prune(plans[input.Table.ID], input), draft.Fields(input.Columns)
-		files, err := e.localFiles(ctx, plan, loan)
+		files, err := e.localFiles(ctx, plan, fields, loan)
 		if err != nil {
 			return rewrite.Scan{}, err
 		}
-		files.ByName = namesHold(plan.Whole, files.Whole, fields) && namesHold(plan.Thinned, files.Thinned, fields)
+		files.ByName = namesHold(plan.Whole, fields) && namesHold(plan.Thinned, fields)
 		selects[i] = rewrite.SelectLakeFiles(files, fields)
 	}
 	scan.SQL = rewrite.WithInputs(rewrite.DuckDB, scan, selects)
 	return scan, nil
 }
 
-// namesHold reports whether the files meet the terms of rewrite.LakeFiles.ByName. DuckDB reports one that is unreadable.
-func namesHold(files []*lake.File, paths []string, fields []rewrite.LakeField) bool {
-	for i, file := range files {
-		names, err := file.FieldNames(paths[i])
-		if err != nil || slices.ContainsFunc(fields, func(field rewrite.LakeField) bool { return names[field.ID] != field.Name }) {
+// namesHold reports whether the files meet the terms of rewrite.LakeFiles.ByName.
+func namesHold(files []*lake.File, fields []rewrite.LakeField) bool {
+	for _, file := range files {
+		names := file.FieldNames()
+		if slices.ContainsFunc(fields, func(field rewrite.LakeField) bool { return names[field.ID] != field.Name }) {
 			return false
 		}
 		for _, name := range names {
@@ -120,22 +116,18 @@ func namesHold(files []*lake.File, paths []string, fields []rewrite.LakeField) b
 	return true
 }
 
-func (e *embedded) localFiles(ctx context.Context, plan lake.Plan, loan *cache.Loan) (rewrite.LakeFiles, error) {
-	downloads, ctx := errgroup.WithContext(ctx)
-	downloads.SetLimit(maxDownloads)
+// localFiles returns paths at which the files are sound, as far as the fields go.
+func (e *embedded) localFiles(ctx context.Context, plan lake.Plan, fields []rewrite.LakeField, loan *cache.Loan) (rewrite.LakeFiles, error) {
+	checks, ctx := errgroup.WithContext(ctx)
+	checks.SetLimit(maxOpenFiles)
 	pathsOf := func(files []*lake.File) []string {
 		paths := make([]string, len(files))
 		for i, file := range files {
-			if path, local := store.LocalPath(file.Location); local {
-				paths[i] = path
-				continue
-			}
-			downloads.Go(func() (err error) {
-				paths[i], err = loan.Borrow(ctx, file.Location, func(to io.Writer) error { return e.lake.Download(ctx, file.Location, to) })
-				if err != nil {
-					return fmt.Errorf("copy %s for the embedded engine: %w", file.Location, err)
+			checks.Go(func() (err error) {
+				if paths[i], err = e.localPath(ctx, file, loan); err != nil {
+					return err
 				}
-				return nil
+				return e.lake.CheckLocal(ctx, file, paths[i], fields)
 			})
 		}
 		return paths
@@ -147,5 +139,16 @@ func (e *embedded) localFiles(ctx context.Context, plan lake.Plan, loan *cache.L
 	for _, file := range plan.Thinned {
 		files.Locations, files.ThinnedRows = append(files.Locations, file.Location), files.ThinnedRows+file.Rows
 	}
-	return files, downloads.Wait()
+	return files, checks.Wait()
+}
+
+func (e *embedded) localPath(ctx context.Context, file *lake.File, loan *cache.Loan) (string, error) {
+	if path, local := store.LocalPath(file.Location); local {
+		return path, nil
+	}
+	path, err := loan.Borrow(ctx, file.Location, func(to io.Writer) error { return e.lake.Copy(ctx, file, to) })
+	if err != nil {
+		return "", fmt.Errorf("copy %s for the embedded engine: %w", file.Location, err)
+	}
+	return path, nil
 }

@@ -52,6 +52,17 @@ func (o overlays) lay(ctx context.Context, l *lake.Lake, scan rewrite.Scan, delt
 	return nil
 }
 
+// plans returns the files of each table, by its ID.
+func (o overlays) plans(ctx context.Context) (plans map[int64]lake.Plan, err error) {
+	plans = map[int64]lake.Plan{}
+	for id, draft := range o {
+		if plans[id], err = draft.Plan(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return plans, nil
+}
+
 func (o overlays) discard(ctx context.Context) {
 	for _, draft := range o {
 		draft.Discard(ctx)

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -176,15 +175,9 @@ func TestScansStreamAndStop(t *testing.T) {
 func TestFiltersReachTheFiles(t *testing.T) {
 	eachEngine(t, 0, func(r *rig) {
 		accounts := r.delta.Table
-		location := laketest.Write(r, r.lake, laketest.Delta(accounts, "", laketest.Range(1, 0, 1000)...))
-		spoiled, _ := laketest.Files(r, r.lake, accounts, location)
+		location := laketest.WriteSpoiled(r, r.lake, accounts, func(content []byte) { clear(content[4:200]) }, laketest.Range(1, 0, 1000)...)
 		location = laketest.Write(r, r.lake, laketest.Delta(accounts, location, laketest.Range(1, 1000, 2000)...))
 		thinned := laketest.Write(r, r.lake, laketest.Delta(accounts, location, slices.Concat(laketest.Range(-1, 5, 6), laketest.Range(-1, 1501, 1502))...))
-		path := strings.TrimPrefix(spoiled[0].Location, "file://")
-		content, err := os.ReadFile(path)
-		require.NoError(r, err)
-		clear(content[4:200])
-		require.NoError(r, os.WriteFile(path, content, 0o600))
 
 		for _, base := range []string{location, thinned} {
 			r.delta = laketest.Delta(accounts, base)

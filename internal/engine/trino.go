@@ -38,6 +38,9 @@ func (e onTrino) Scan(ctx context.Context, scan rewrite.Scan, deltas map[int64]c
 	if err := tables.lay(ctx, e.lake, scan, deltas, workspace.Folder()); err != nil {
 		return err
 	}
+	if err := tables.checkInPlace(ctx, e.lake, scan); err != nil {
+		return err
+	}
 	names := map[int64]string{}
 	for id, draft := range tables {
 		if names[id], err = workspace.Share(ctx, draft); err != nil {

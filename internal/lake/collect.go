@@ -211,7 +211,7 @@ func (l *Lake) mark(ctx context.Context, usage *folderUsage) (marks, error) {
 func (l *Lake) markHistory(ctx context.Context, needed marks, v *version) error {
 	for _, snapshot := range v.metadata.Snapshots() {
 		if needed.add(snapshot.ManifestList) {
-			var older version
+			older := version{metadata: v.metadata}
 			if err := l.readManifests(ctx, &older, snapshot.ManifestList); err != nil && !errors.Is(err, fs.ErrNotExist) {
 				return err
 			}

@@ -89,7 +89,8 @@ func (d *Draft) newFolders() []string {
 
 func (d *Draft) nextMetadata(ctx context.Context) (_ table.Metadata, changed bool, err error) {
 	before := d.base.metadata
-	newFiles, newFields := len(d.added) > 0 || len(d.dropped) > 0 && !d.repartitioned, !d.layout.schema().Equals(before.CurrentSchema())
+	newFiles := len(d.added) > 0 || len(d.checksums) > 0 || len(d.dropped) > 0 && !d.repartitioned
+	newFields := !d.layout.schema().Equals(before.CurrentSchema())
 	var expired []int64
 	if d.lasting {
 		expired = expiredSnapshots(before, d.expiry)

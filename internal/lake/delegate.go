@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 
@@ -42,6 +43,10 @@ func (r *Rewrite) Delegate(ctx context.Context, w *Workspace) (job Delegation, e
 	}
 	source := d.scratchDraft(w.Folder(), d.base.metadata)
 	for _, file := range r.inputs {
+		// The engine would copy any damage to files whose checksums then vouch for it.
+		if err := d.lake.Copy(ctx, file, io.Discard); err != nil {
+			return job, fmt.Errorf("read %s: %w", file.Location, err)
+		}
 		source.added = append(source.added, addedFile(file.entry.DataFile()))
 		source.liveData()[file.Location], source.removed[file.Location] = file, r.settled[file.Location]
 	}
@@ -95,11 +100,15 @@ func (r *Rewrite) Adopt(ctx context.Context, target string) (bool, error) {
 	rows, weight := r.Live()
 	var adopted []*File
 	for _, file := range written.data {
-		contents, err := d.readKeys(ctx, file)
+		theirs, err := d.lake.withChecksums(ctx, file, *iceberg.UnpartitionedSpec)
 		if err != nil {
 			return false, err
 		}
-		about, err := contents.Adopt(file.entry.DataFile(), int64(float64(weight)*float64(file.Rows)/float64(rows)))
+		contents, err := d.readKeys(ctx, addedFile(theirs))
+		if err != nil {
+			return false, err
+		}
+		about, err := contents.Adopt(theirs, int64(float64(weight)*float64(file.Rows)/float64(rows)))
 		if err != nil {
 			return false, fmt.Errorf("describe %s: %w", file.Location, err)
 		}

@@ -15,6 +15,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
+	"github.com/hybridproxy/hybridproxy/internal/lake/datafile"
 	"github.com/hybridproxy/hybridproxy/rewrite"
 )
 
@@ -54,6 +55,10 @@ type Draft struct {
 	kept    map[string]*File
 	// removed holds the positions that the draft has yet to write to a file of deletes.
 	removed positions
+	// checksums holds, by location, those that files of the base gain.
+	checksums map[string]datafile.Checksums
+	// adoptedSummary is that of the other writer's snapshot, if the draft repeats one.
+	adoptedSummary *table.Summary
 	// written holds the locations that Discard removes.
 	written []string
 }

@@ -3,8 +3,6 @@ package lake
 import (
 	"context"
 	"fmt"
-	"io"
-	"os"
 	"strings"
 
 	"github.com/RoaringBitmap/roaring/v2"
@@ -32,50 +30,21 @@ type group struct {
 	index  int
 }
 
-type readerFunc func(buffer []byte, offset int64) (int, error)
-
-func (f readerFunc) ReadAt(buffer []byte, offset int64) (int, error) { return f(buffer, offset) }
-
-func (l *Lake) source(ctx context.Context, file *File) *io.SectionReader {
-	return io.NewSectionReader(readerFunc(func(buffer []byte, offset int64) (int, error) {
-		if err := l.storeOf(file.Location).ReadAt(ctx, file.Location, buffer, offset); err != nil {
-			return 0, explainLoss(file.Location, err)
-		}
-		return len(buffer), nil
-	}), 0, file.Bytes)
-}
-
-// FieldNames returns the file's own names for its fields, by their IDs. It reads them once, from a local copy, and
-// keeps them apart from the footers that lookups need. The result is shared.
-func (f *File) FieldNames(path string) (map[int]string, error) {
-	if names := f.names.Load(); names != nil {
-		return *names, nil
-	}
-	local, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer local.Close()
-	footer, err := datafile.ReadFooter(io.NewSectionReader(local, 0, f.Bytes))
-	if err != nil {
-		return nil, err
-	}
-	names := footer.Names()
-	f.names.Store(&names)
-	return names, nil
-}
-
 // eachGroup visits a file's row groups in order.
 func (l *Lake) eachGroup(ctx context.Context, file *File, visit func(group) error) error {
 	footer, err := l.footers.Get(ctx, file.Location, func() (*datafile.Footer, int, error) {
-		footer, err := datafile.ReadFooter(l.source(ctx, file))
+		source, err := l.source(ctx, file)
 		if err != nil {
-			return nil, 0, fmt.Errorf("read %s: %w", file.Location, err)
+			return nil, 0, err
+		}
+		footer, err := datafile.ReadFooter(source)
+		if err != nil {
+			return nil, 0, err
 		}
 		return footer, footer.Bytes(), nil
 	})
 	if err != nil {
-		return err
+		return fmt.Errorf("read %s: %w", file.Location, err)
 	}
 	for i, about := range footer.Groups {
 		if err := visit(group{Group: about, file: file, footer: footer, index: i}); err != nil {
@@ -90,10 +59,13 @@ func (l *Lake) decode(ctx context.Context, g group, fields ...datafile.Field) ([
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
+	source, err := l.source(ctx, g.file)
+	if err != nil {
+		return nil, fmt.Errorf("read %s: %w", g.file.Location, err)
+	}
 	vectors := make([]*cell.Vector, len(fields))
 	for i, field := range fields {
-		var err error
-		if vectors[i], err = g.footer.Read(l.source(ctx, g.file), g.index, field); err != nil {
+		if vectors[i], err = g.footer.Read(source, g.index, field); err != nil {
 			return nil, fmt.Errorf("read column %s of %s: %w", field.Name, g.file.Location, err)
 		}
 	}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	_ "embed"
-	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -26,6 +25,7 @@ const (
 	deleteCacheBytes   = 64 << 20
 	chunkCacheBytes    = 256 << 20
 	diskCacheBytes     = 4 << 30
+	checksumCacheBytes = 16 << 20
 	bloomCacheBytes    = 64 << 20
 	defaultFileWeight  = 32 << 20
 )
@@ -76,6 +76,8 @@ type Lake struct {
 	chunks    *cache.Cache[chunkKey, *chunk]
 	blooms    *cache.Cache[chunkKey, datafile.Bloom]
 	blocks    store.Blocks
+	// validated holds the checksums of the files whose manifests have none.
+	validated *cache.Cache[string, datafile.Checksums]
 
 	fileWeight int64
 	// claimed maps the location of each file that is being rewritten to its *Rewrite.
@@ -100,6 +102,7 @@ func Open(ctx context.Context, config Config) (*Lake, error) {
 		deletes:    cache.New[string, positions](deleteCacheBytes),
 		chunks:     cache.New[chunkKey, *chunk](chunkCacheBytes),
 		blooms:     cache.New[chunkKey, datafile.Bloom](bloomCacheBytes),
+		validated:  cache.New[string, datafile.Checksums](checksumCacheBytes),
 		fileWeight: cmp.Or(config.FileWeight, defaultFileWeight),
 		blocks:     store.NewBlocks(cache.NewDisk(config.CacheDir, cmp.Or(config.CacheBytes, diskCacheBytes))),
 	}
@@ -121,15 +124,13 @@ func oneLine(err error) string { return strings.Join(strings.Fields(err.Error())
 // Close removes the disk cache.
 func (l *Lake) Close() error { return l.blocks.Disk.Close() }
 
-// Loan lends local copies of files, which Download fetches.
+// Loan lends local copies of files, which Copy fetches.
 func (l *Lake) Loan() *cache.Loan { return l.blocks.Disk.Loan() }
 
-// Download copies a file of the lake.
+// Download copies any file of the lake, unchecked.
 func (l *Lake) Download(ctx context.Context, location string, to io.Writer) error {
-	file, err := l.storeOf(location).Open(ctx, location)
-	if err != nil {
-		return explainLoss(location, err)
-	}
-	_, err = io.Copy(to, file)
-	return errors.Join(err, file.Close())
+	return l.readWhole(ctx, location, func(content io.Reader) error {
+		_, err := io.Copy(to, content)
+		return err
+	})
 }

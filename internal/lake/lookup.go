@@ -85,7 +85,11 @@ func (l *Lake) decodeRows(ctx context.Context, g group, field datafile.Field, ma
 	for i, m := range matches {
 		runs[i] = datafile.Run{First: m.row, Rows: 1}
 	}
-	vector, err := g.footer.ReadRuns(l.source(ctx, g.file), g.index, field, runs...)
+	source, err := l.source(ctx, g.file)
+	if err != nil {
+		return nil, fmt.Errorf("read %s: %w", g.file.Location, err)
+	}
+	vector, err := g.footer.ReadRuns(source, g.index, field, runs...)
 	if err != nil {
 		return nil, fmt.Errorf("read column %s of %s: %w", field.Name, g.file.Location, err)
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/hybridproxy/hybridproxy/catalog"
 	"github.com/hybridproxy/hybridproxy/internal/lake/cell"
+	"github.com/hybridproxy/hybridproxy/internal/lake/datafile"
 )
 
 // MaxRewriteFiles is the weight, in full files, that a rewrite can sort at once. It holds that much in memory.
@@ -30,6 +31,8 @@ type Rewrite struct {
 	inputs []*File
 	// settled holds the positions in the inputs that are either not in the new files, or among those removed.
 	settled, removed positions
+	// checksums holds, by location, those that RecordChecksums has made.
+	checksums map[string]datafile.Checksums
 }
 
 // storedDraft starts a lasting version with no changes of rows or columns.
@@ -56,7 +59,7 @@ func (l *Lake) Rewrite(ctx context.Context, location string, inputs []*File) (*R
 	}
 	// Estimates of weight may be low, and a batch that is cut in two makes files that overlap.
 	d.batchWeight = (MaxRewriteFiles + 2) * l.fileWeight
-	r := &Rewrite{draft: d, inputs: inputs, settled: positions{}, removed: positions{}}
+	r := &Rewrite{draft: d, inputs: inputs, settled: positions{}, removed: positions{}, checksums: map[string]datafile.Checksums{}}
 	for _, file := range inputs {
 		if r.settled[file.Location], err = d.dead(ctx, file); err != nil {
 			return nil, err
@@ -238,7 +241,7 @@ func (r *Rewrite) Commit(ctx context.Context, location string, expiry time.Time)
 		return "", err
 	}
 	defer d.Discard(ctx)
-	d.expiry = expiry
+	d.expiry, d.checksums = expiry, r.checksums
 	for _, file := range r.inputs {
 		d.drop(file)
 	}

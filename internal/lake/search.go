@@ -143,7 +143,11 @@ func (s *search) passesBlooms(ctx context.Context, g group) (bool, error) {
 			continue
 		}
 		bloom, err := s.lake.blooms.Get(ctx, keyOf(g, f.field), func() (datafile.Bloom, int, error) {
-			bloom, err := g.footer.ReadBloom(s.lake.source(ctx, g.file), g.index, f.field)
+			source, err := s.lake.source(ctx, g.file)
+			if err != nil {
+				return datafile.Bloom{}, 0, err
+			}
+			bloom, err := g.footer.ReadBloom(source, g.index, f.field)
 			return bloom, bloom.Bytes(), err
 		})
 		if err != nil {

@@ -67,7 +67,7 @@ func (d *Draft) sortManifests(content iceberg.ManifestContent) (kept []iceberg.M
 	for _, m := range d.base.manifests {
 		switch {
 		case m.ManifestContent() != content || len(m.live) == 0:
-		case slices.ContainsFunc(m.live, func(file *File) bool { return d.dropped[file.Location] }):
+		case slices.ContainsFunc(m.live, d.changesEntry):
 			files = append(files, m.live...)
 		case len(m.live) < fullManifestFiles:
 			open = append(open, m)
@@ -83,6 +83,11 @@ func (d *Draft) sortManifests(content iceberg.ManifestContent) (kept []iceberg.M
 		}
 	}
 	return kept, files
+}
+
+func (d *Draft) changesEntry(file *File) bool {
+	_, gained := d.checksums[file.Location]
+	return gained || d.dropped[file.Location]
 }
 
 // deal divides files among manifests. Small files come and go with every few flushes, so they stay out of full ones.
@@ -115,7 +120,11 @@ func (d *Draft) writeManifest(ctx context.Context, snapshotID int64, schema *ice
 		} else if file.entry.SequenceNum() < 0 { // It inherits this snapshot's.
 			write = writer.Add
 		}
-		if err := write(file.entry); err != nil {
+		entry, err := d.entryOf(file)
+		if err != nil {
+			return nil, err
+		}
+		if err := write(entry); err != nil {
 			return nil, err
 		}
 	}
@@ -131,6 +140,9 @@ func (d *Draft) writeManifest(ctx context.Context, snapshotID int64, schema *ice
 
 // summary counts the snapshot's files. Engines plan with the totals, and take a zero at its word.
 func (d *Draft) summary() *table.Summary {
+	if d.adoptedSummary != nil {
+		return d.adoptedSummary
+	}
 	counts := map[string]int64{
 		"total-data-files": 0, "total-records": 0, "total-delete-files": 0, "total-position-deletes": 0, "total-equality-deletes": 0,
 	}

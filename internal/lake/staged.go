@@ -58,6 +58,7 @@ func (l *Lake) ReadStaged(ctx context.Context, location string, emit func(catalo
 	if err != nil {
 		return err
 	}
+	v = &version{data: asForeign(v.data), deletes: asForeign(v.deletes)}
 	for _, file := range v.data {
 		err := l.eachGroup(ctx, file, func(g group) error {
 			if !g.footer.HasFieldIDs() { // Every column would read as NULL.
@@ -70,6 +71,16 @@ func (l *Lake) ReadStaged(ctx context.Context, location string, emit func(catalo
 		}
 	}
 	return l.stream(ctx, v, shape, emit)
+}
+
+// asForeign copies the files, which are shared.
+func asForeign(files []*File) []*File {
+	copies := make([]*File, len(files))
+	for i, file := range files {
+		copies[i] = newFile(file.entry)
+		copies[i].foreign = true
+	}
+	return copies
 }
 
 func (l *Lake) staged(ctx context.Context, location string) (*version, *layout, error) {

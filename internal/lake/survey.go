@@ -2,6 +2,7 @@ package lake
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/apache/iceberg-go/table"
@@ -12,6 +13,8 @@ import (
 // A Survey is what there is to know of a version in order to plan its compaction.
 type Survey struct {
 	Files []Surveyed
+	// Unchecked holds the files of rows and of deletes that have no checksums.
+	Unchecked []*File
 	// Stale says that a file of deletes is mostly about files that are gone.
 	Stale bool
 	// Scattered says that a partition has several small files of deletes.
@@ -47,6 +50,11 @@ func (l *Lake) Survey(ctx context.Context, location string) (Survey, error) {
 			dead[location] += int64(set.GetCardinality())
 		}
 		survey.Stale = survey.Stale || stale(deletes, d.liveIn(found))
+	}
+	for _, file := range slices.Concat(d.base.data, d.base.deletes) {
+		if file.checksums.Missing() {
+			survey.Unchecked = append(survey.Unchecked, file)
+		}
 	}
 	order := datafile.OrderName(d.layout.fields, d.layout.sortBy())
 	for _, file := range d.base.data {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
+	"slices"
 	"sync/atomic"
 	"weak"
 
@@ -26,14 +27,19 @@ type File struct {
 
 	entry      iceberg.ManifestEntry
 	statistics datafile.Statistics
-	names      atomic.Pointer[map[int]string]
+	checksums  datafile.Checksums
+	// fields include all that the file has. They are shared.
+	fields []datafile.Field
+	// foreign says that the file is of another tool's table, and is read as it is.
+	foreign bool
+	blocks  atomic.Pointer[datafile.BlockMap]
 }
 
 func newFile(entry iceberg.ManifestEntry) *File {
 	about := entry.DataFile()
 	file := &File{
 		Location: about.FilePath(), Rows: about.Count(), Bytes: about.FileSizeBytes(), Outline: datafile.OutlineOf(about),
-		entry: entry, statistics: datafile.FileStatistics(about),
+		entry: entry, statistics: datafile.FileStatistics(about), checksums: datafile.ChecksumsOf(about),
 	}
 	if file.Weight == 0 {
 		const compression, valueBytes = 3, 9
@@ -138,8 +144,9 @@ func (l *Lake) readManifests(ctx context.Context, v *version, list string) error
 	if err != nil {
 		return err
 	}
+	fields := possibleFields(v.metadata)
 	for _, about := range listed {
-		files, err := l.listing(ctx, about)
+		files, err := l.listing(ctx, about, fields)
 		if err != nil {
 			return err
 		}
@@ -155,7 +162,7 @@ func (l *Lake) readManifests(ctx context.Context, v *version, list string) error
 
 // listing also finds the manifests that an earlier version still holds. A large table's do not all fit in the cache,
 // and each flush would otherwise parse them again.
-func (l *Lake) listing(ctx context.Context, about iceberg.ManifestFile) (*listing, error) {
+func (l *Lake) listing(ctx context.Context, about iceberg.ManifestFile, fields []datafile.Field) (*listing, error) {
 	location := about.FilePath()
 	if held, ok := l.listings.Load(location); ok {
 		if files := held.(weak.Pointer[listing]).Value(); files != nil {
@@ -163,7 +170,7 @@ func (l *Lake) listing(ctx context.Context, about iceberg.ManifestFile) (*listin
 		}
 	}
 	return l.manifests.Get(ctx, location, func() (*listing, int, error) {
-		live, size, err := l.readManifest(ctx, about)
+		live, size, err := l.readManifest(ctx, about, fields)
 		if err != nil {
 			return nil, 0, err
 		}
@@ -175,7 +182,7 @@ func (l *Lake) listing(ctx context.Context, about iceberg.ManifestFile) (*listin
 	})
 }
 
-func (l *Lake) readManifest(ctx context.Context, about iceberg.ManifestFile) (live []*File, size int, err error) {
+func (l *Lake) readManifest(ctx context.Context, about iceberg.ManifestFile, fields []datafile.Field) (live []*File, size int, err error) {
 	const entryBytes, fieldBytes = 1024, 512
 	data, err := l.readAll(ctx, about.FilePath())
 	if err != nil {
@@ -190,37 +197,22 @@ func (l *Lake) readManifest(ctx context.Context, about iceberg.ManifestFile) (li
 		if entry.DataFile().ContentType() == iceberg.EntryContentEqDeletes || entry.DataFile().FileFormat() != iceberg.ParquetFile {
 			return nil, 0, fmt.Errorf("%s is not a Parquet file of rows or of position deletes", file.Location)
 		}
-		live, size = append(live, file), size+entryBytes+len(file.statistics)*fieldBytes
+		file.fields = fields
+		live, size = append(live, file), size+entryBytes+file.checksums.Bytes()+len(file.statistics)*fieldBytes
 	}
 	return live, size, nil
 }
 
-// Sync makes durable the files that another writer added in going from one version to a later one.
-func (l *Lake) Sync(ctx context.Context, from, to string) error {
-	before, err := l.version(ctx, from)
-	if err != nil {
-		return err
-	}
-	after, err := l.version(ctx, to)
-	if err != nil {
-		return err
-	}
-	known := before.metadata.LastSequenceNumber()
-	// With the folder of metadata goes the one above it, which may have gained a folder of data.
-	added := []string{to, after.metadata.Location() + metadataFolder}
-	if snapshot := after.metadata.CurrentSnapshot(); snapshot != nil {
-		added = append(added, snapshot.ManifestList)
-	}
-	for _, m := range after.manifests {
-		if m.SequenceNum() <= known {
-			continue
-		}
-		added = append(added, m.FilePath())
-		for _, file := range m.live {
-			if number := file.entry.FileSequenceNum(); number == nil || *number > known {
-				added = append(added, file.Location)
+// possibleFields returns every field that a file of the table may have. An ID never changes its type.
+func possibleFields(metadata table.Metadata) []datafile.Field {
+	fields := []datafile.Field{datafile.DeletedPath, datafile.DeletedPosition}
+	seen := map[int]bool{}
+	for _, schema := range slices.Backward(metadata.Schemas()) {
+		for _, stored := range schema.Fields() {
+			if field, known := datafile.FieldOf(stored); known && !seen[field.ID] {
+				fields, seen[field.ID] = append(fields, field), true
 			}
 		}
 	}
-	return l.storeOf(to).Sync(ctx, added)
+	return fields
 }

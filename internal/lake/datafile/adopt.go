@@ -11,12 +11,7 @@ import (
 // Adopt describes a file that another writer made as one of an unpartitioned table, with an outline.
 // The contents hold all its rows, but need only the fields by which it is sorted and searched.
 func (c Contents) Adopt(theirs iceberg.DataFile, weight int64) (iceberg.DataFile, error) {
-	m := newMetrics()
-	maps.Copy(m.values, theirs.ValueCounts())
-	maps.Copy(m.nulls, theirs.NullValueCounts())
-	maps.Copy(m.nans, theirs.NaNValueCounts())
-	maps.Copy(m.lowers, theirs.LowerBoundValues())
-	maps.Copy(m.uppers, theirs.UpperBoundValues())
+	m := metricsOf(theirs)
 	rows := c.Order()
 	for i, field := range c.Fields {
 		if field.Type.Kind == catalog.UUID {
@@ -25,4 +20,15 @@ func (c Contents) Adopt(theirs iceberg.DataFile, weight int64) (iceberg.DataFile
 	}
 	c.outline(rows, weight).record(m)
 	return m.describe(theirs.FilePath(), iceberg.EntryContentData, Partition{Spec: *iceberg.UnpartitionedSpec}, theirs.Count(), theirs.FileSizeBytes())
+}
+
+// metricsOf copies a description's statistics, but for its sizes.
+func metricsOf(file iceberg.DataFile) metrics {
+	m := newMetrics()
+	maps.Copy(m.values, file.ValueCounts())
+	maps.Copy(m.nulls, file.NullValueCounts())
+	maps.Copy(m.nans, file.NaNValueCounts())
+	maps.Copy(m.lowers, file.LowerBoundValues())
+	maps.Copy(m.uppers, file.UpperBoundValues())
+	return m
 }

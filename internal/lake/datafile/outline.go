@@ -17,7 +17,8 @@ const (
 	orderID      = uuidBoundsID - 2
 	partitionID  = uuidBoundsID - 3
 	// ScratchID is free for a field that one statement adds to its files.
-	ScratchID = uuidBoundsID - 4
+	ScratchID   = uuidBoundsID - 4
+	checksumsID = uuidBoundsID - 5
 
 	maxKeyBytes = 128
 )

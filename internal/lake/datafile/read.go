@@ -30,7 +30,7 @@ type Group struct {
 // damaged turns a panic of the Parquet library, which is how it meets some broken files, into an error.
 func damaged(err *error) {
 	if cause := recover(); cause != nil {
-		*err = fmt.Errorf("damaged Parquet file: %v", cause)
+		*err = damage("%v", cause)
 	}
 }
 
@@ -84,8 +84,7 @@ func (f *Footer) HasFieldIDs() bool {
 	return !missing
 }
 
-// Names returns, by their IDs, the names that the fields had when the file was written.
-func (f *Footer) Names() map[int]string {
+func (f *Footer) names() map[int]string {
 	names := make(map[int]string, len(f.columns))
 	for id, column := range f.columns {
 		names[id] = f.metadata.Schema.Column(column).Name()

@@ -65,6 +65,11 @@ func (c Contents) Encode(location string, in Partition, rows []int) ([]byte, ice
 	if err != nil {
 		return nil, nil, fmt.Errorf("encode %s: %w", location, err)
 	}
+	checksums, err := ComputeChecksums(bytes.NewReader(data), int64(len(data)))
+	if err != nil {
+		return nil, nil, err
+	}
+	checksums.record(m)
 	content := iceberg.EntryContentData
 	if c.Fields[0] == DeletedPath {
 		content = iceberg.EntryContentPosDeletes
