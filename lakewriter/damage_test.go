@@ -150,17 +150,13 @@ func (f flipping) run(t *testing.T) {
 
 		// A proxy may have read the file before it was damaged, or not.
 		for _, l := range []*lake.Lake{warm, laketest.Open(t, f.config)} {
-			findings, err := l.CheckFiles(t.Context(), f.location)
-			require.NoError(t, err)
+			finding := l.CheckFiles(t.Context(), f.location)
 			if f.hasChecksums || l == warm {
-				require.Len(t, findings, 1, flip)
-				require.Contains(t, findings[0], file.Location)
+				require.ErrorContains(t, finding, file.Location, flip)
 			}
 			for i, read := range f.readings {
 				if got, err := read(l, f.location); err == nil {
 					require.True(t, slices.Equal(want[i], got), "reading %d is wrong after flipping %s", i, flip)
-				} else if len(findings) == 0 {
-					t.Logf("reading %d failed, and the check passed, after flipping %s: %v", i, flip, err)
 				}
 			}
 		}

@@ -126,9 +126,7 @@ func (r *rig) outside(table *catalog.Table, location string) []string {
 
 // requireRows checks a version's files, and reads it by lookup and with every engine.
 func (r *rig) requireRows(t require.TestingT, table *catalog.Table, location string, rows []catalog.Row) {
-	findings, err := r.lake.CheckFiles(r.Context(), location)
-	require.NoError(t, err)
-	require.Empty(t, findings)
+	require.NoError(t, r.lake.CheckFiles(r.Context(), location))
 	require.Equal(t, laketest.Texts(rows), r.lookup(t, table, location, nil))
 	for _, on := range r.engines {
 		require.Equal(t, laketest.Texts(rows), r.scan(t, on, laketest.Delta(table, location)), on.Dialect())

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/apache/iceberg-go"
 
@@ -87,25 +88,29 @@ func (l *Lake) Copy(ctx context.Context, file *File, to io.Writer) error {
 	return l.readWhole(ctx, file.Location, func(content io.Reader) error { return checksums.CheckAll(io.TeeReader(content, to)) })
 }
 
-// CheckFiles reads all of a version's files of rows and of deletes, and describes each that is damaged or unreadable.
-func (l *Lake) CheckFiles(ctx context.Context, location string) (findings []string, err error) {
+// CheckFiles reads all of a version's files of rows and of deletes. Its error names each that is damaged or unreadable.
+func (l *Lake) CheckFiles(ctx context.Context, location string) error {
 	v, err := l.version(ctx, location)
 	if err != nil {
-		return nil, err
+		return err
 	}
+	var findings []string
 	for _, file := range slices.Concat(v.data, v.deletes) {
 		err := l.Copy(ctx, file, io.Discard)
 		if err == nil && !file.checksums.Missing() { // Checksums say nothing of the manifest's statistics.
 			err = datafile.Validate(l.checked(ctx, file, file.checksums), file.entry.DataFile(), file.fields)
 		}
 		if ctx.Err() != nil {
-			return nil, ctx.Err()
+			return ctx.Err()
 		}
 		if err != nil {
 			findings = append(findings, file.Location+": "+oneLine(err))
 		}
 	}
-	return findings, nil
+	if len(findings) > 0 {
+		return errors.New(strings.Join(findings, "; "))
+	}
+	return nil
 }
 
 // withChecksums returns the description of a file that another writer has just made, with its checksums.

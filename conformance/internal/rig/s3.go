@@ -1,6 +1,7 @@
 package rig
 
 import (
+	"bytes"
 	"context"
 	"crypto/rand"
 	"io"
@@ -110,4 +111,20 @@ func (b *Bucket) Keys(t testing.TB, text string) (keys []string) {
 		}
 	}
 	return keys
+}
+
+// Get returns an object's content.
+func (b *Bucket) Get(t testing.TB, key string) []byte {
+	object, err := b.client.GetObject(t.Context(), &s3.GetObjectInput{Bucket: &b.Name, Key: &key})
+	require.NoError(t, err)
+	defer object.Body.Close()
+	content, err := io.ReadAll(object.Body)
+	require.NoError(t, err)
+	return content
+}
+
+// Put writes an object.
+func (b *Bucket) Put(t testing.TB, key string, content []byte) {
+	_, err := b.client.PutObject(t.Context(), &s3.PutObjectInput{Bucket: &b.Name, Key: &key, Body: bytes.NewReader(content)})
+	require.NoError(t, err)
 }
