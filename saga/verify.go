@@ -1,6 +1,7 @@
 package saga
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -94,6 +95,9 @@ func verifyTable(ctx context.Context, tx pgx.Tx, l *lake.Lake, tableID int64, ve
 		spaces = bsdSpaces
 	}
 	if !header.Rebuild {
+		if err := l.CheckFiles(ctx, header.Base.Location); err != nil {
+			return cmp.Or[error](ctx.Err(), unreadable{err})
+		}
 		var failed error // Postgres's, as opposed to the lake's
 		images := newBundler(func(images []string) error {
 			_, failed = tx.Exec(ctx, "INSERT INTO pg_temp.expected SELECT unnest($1::text[]), 1", images)
