@@ -28,6 +28,7 @@ func ReadBlockMap(file io.ReaderAt, checksums Checksums) (*BlockMap, error) {
 	}
 	m := &BlockMap{Names: footer.names(), checksums: checksums, fields: map[int]*roaring.Bitmap{}, shared: roaring.New()}
 	add := func(blocks *roaring.Bitmap, start, end int64) {
+		start, end = max(start, 0), min(end, checksums.fileBytes)
 		if size := checksums.blockBytes(); start < end {
 			blocks.AddRange(uint64(start/size), uint64((end-1)/size+1))
 		}
@@ -57,7 +58,7 @@ func (m *BlockMap) Check(file io.ReaderAt, fieldIDs []int) error {
 	buffer := make([]byte, min(size, fileBytes))
 	for block := range roaring.Values(blocks) {
 		length := min(size, fileBytes-int64(block)*size)
-		if err := m.checksums.readBlocks(file, buffer[:max(length, 0)], int64(block)); err != nil {
+		if err := m.checksums.readBlocks(file, buffer[:length], int64(block)); err != nil {
 			return err
 		}
 	}

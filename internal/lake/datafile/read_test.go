@@ -38,9 +38,10 @@ func TestReadRunsSkipsToTheRightRows(t *testing.T) {
 					}
 				}
 				contents := Contents{Fields: []Field{field}, Vectors: []*cell.Vector{written}}
-				data, _, err := contents.Encode("file:///a.parquet", Partition{Spec: *iceberg.UnpartitionedSpec}, contents.Order())
+				data, entry, err := contents.Encode("file:///a.parquet", Partition{Spec: *iceberg.UnpartitionedSpec}, contents.Order())
 				require.NoError(t, err)
 				source := io.NewSectionReader(bytes.NewReader(data), 0, int64(len(data)))
+				require.NoError(t, Validate(source, entry, contents.Fields))
 				footer, err := ReadFooter(source)
 				require.NoError(t, err)
 
