@@ -21,6 +21,10 @@ func (d *database) setPaused(ctx context.Context, tables []int64, paused bool) e
 
 // markBacklogs holds up the writers of this proxy's tables that are too far ahead of the lake, and frees the others.
 func (d *database) markBacklogs(ctx context.Context) error {
+	// No log row is under 48 bytes, and the size that is known stops at a gigabyte. Half of that allows for a size that is stale.
+	if log := d.logState.Load(); !log.holdsWriters && log.bytes < min(d.MaxBacklog, 20_000_000)*48/2 {
+		return nil
+	}
 	if _, err := d.pool.Exec(ctx, markBacklogsQuery, d.proxyID, d.MaxBacklog, d.BacklogWait); err != nil {
 		return err
 	}

@@ -38,6 +38,9 @@ func (d *database) joinCircles(ctx context.Context, tangle *tangled) error {
 }
 
 func (d *database) wantFlushOfAll(ctx context.Context) error {
+	if !d.listening.Load() {
+		d.wantFlush()
+	}
 	_, err := d.pool.Exec(ctx, "NOTIFY hybridproxy, 'wanted'")
 	return err
 }

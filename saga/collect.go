@@ -38,11 +38,14 @@ func (c *Coordinator) cleanUp() {
 func (c *Coordinator) usage(ctx context.Context, database lake.Database) (usage lake.Usage, err error) {
 	ctx, cancel := context.WithTimeout(ctx, usageTimeout)
 	defer cancel()
-	conn, err := pgx.ConnectConfig(ctx, poolConfig(c.config.Postgres, database.Name).ConnConfig)
-	if err != nil {
-		return usage, err
-	}
-	defer func() { _ = conn.Close(ctx) }()
+	err = c.visit(ctx, database.Name, func(conn *pgx.Conn) (err error) {
+		usage, err = c.readUsage(ctx, conn, database)
+		return err
+	})
+	return usage, err
+}
+
+func (c *Coordinator) readUsage(ctx context.Context, conn *pgx.Conn, database lake.Database) (usage lake.Usage, err error) {
 	var reached uint32
 	if err := conn.QueryRow(ctx, "SELECT oid FROM pg_database WHERE datname = current_database()").Scan(&reached); err != nil {
 		return usage, err

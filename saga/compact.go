@@ -6,6 +6,8 @@ import (
 	_ "embed"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -46,11 +48,20 @@ type compaction struct {
 	lakewriter.Compaction
 	// request is the call of hybrid.compact() that it serves, or 0.
 	request  int64
+	location string
 	failure  error
 	failedAt time.Time
 }
 
 func newCompactor(d *database) *compactor { return &compactor{database: d} }
+
+func (c *compaction) isDue() bool {
+	return c.Thorough || c.Due(c.location) && time.Since(c.failedAt) > compactionBackoff
+}
+
+func (c *compactor) isDue() bool {
+	return slices.ContainsFunc(slices.Collect(maps.Values(c.tables)), (*compaction).isDue)
+}
 
 func (c *compactor) step(ctx context.Context) (err error) {
 	rows, _ := c.pool.Query(ctx, compactableTablesQuery, c.proxyID)
@@ -71,8 +82,8 @@ func (c *compactor) step(ctx context.Context) (err error) {
 				Lake: c.Lake, Writer: c.Writer, Database: c.name, Retention: c.Retention, Thorough: table.Request != 0,
 			}}
 		}
-		c.tables[table.ID] = work
-		if work.Thorough || work.Due(table.Location) && time.Since(work.failedAt) > compactionBackoff {
+		c.tables[table.ID], work.location = work, table.Location
+		if work.isDue() {
 			c.advance(ctx, table.ID, work)
 		}
 		err = errors.Join(err, work.failure)
@@ -103,16 +114,12 @@ func (c *compactor) advance(ctx context.Context, tableID int64, work *compaction
 		}
 		_, work.failure = c.pool.Exec(ctx, `WITH done AS (UPDATE hybrid_store.compactions SET outcome = $2 WHERE id = $1)
 			SELECT pg_notify('hybridproxy', 'flushed')`, work.request, outcome)
+		c.flushed.send()   // This proxy may not be listening.
 		c.wantCompaction() // Another call may be waiting.
 	}
 }
 
-func (d *database) wantCompaction() {
-	select {
-	case d.compactionWanted <- struct{}{}:
-	default:
-	}
-}
+func (d *database) wantCompaction() { d.compactionWanted.send() }
 
 // compactNow has each table's lease holder compact it, since only there can a flush be kept from undoing the work.
 func (d *database) compactNow(ctx context.Context, tables []int64) error {
@@ -129,8 +136,12 @@ func (d *database) compactNow(ctx context.Context, tables []int64) error {
 		defer cancel()
 		_, _ = d.pool.Exec(ctx, "DELETE FROM hybrid_store.compactions WHERE id = ANY ($1)", requests) // One that stays is served.
 	}()
-	for nudge := true; ; {
-		if nudge { // A flush is what takes over the lease of a dead proxy.
+	for remind := true; ; {
+		if remind { // A flush is what takes over the lease of a dead proxy.
+			if !d.listening.Load() {
+				d.wantFlush()
+				d.wantCompaction()
+			}
 			if _, err := d.pool.Exec(ctx, "NOTIFY hybridproxy, 'wanted'; NOTIFY hybridproxy, 'compact'"); err != nil {
 				return err
 			}
@@ -154,9 +165,9 @@ func (d *database) compactNow(ctx context.Context, tables []int64) error {
 		}
 		select {
 		case <-changed:
-			nudge = false
+			remind = false
 		case <-time.After(compactionInterval):
-			nudge = true
+			remind = true
 		case <-ctx.Done():
 			return ctx.Err()
 		}
@@ -167,26 +178,31 @@ func (d *database) compactNow(ctx context.Context, tables []int64) error {
 // before the first new file was written, and for as long as that is open, clean-up takes none of them for an orphan.
 type compactedTable struct {
 	*database
-	id    int64
-	tx    pgx.Tx // Nil until the first Swap.
-	moved bool
+	id      int64
+	tx      pgx.Tx // Nil until the first Swap.
+	release func()
+	moved   bool
 }
 
 func (t *compactedTable) Location(ctx context.Context) (location string, err error) {
-	err = t.pool.QueryRow(ctx, "SELECT location FROM hybrid_store.ledger WHERE table_id = $1", t.id).Scan(&location)
+	queryRow := t.pool.QueryRow
+	if t.tx != nil {
+		queryRow = t.tx.Conn().QueryRow
+	}
+	err = queryRow(ctx, "SELECT location FROM hybrid_store.ledger WHERE table_id = $1", t.id).Scan(&location)
 	if err == nil && location == "" { // The table has been dropped.
 		err = lake.ErrOvertaken
 	}
 	return location, err
 }
 
-func (t *compactedTable) Swap(ctx context.Context, next func(string) (string, error)) (err error) {
+func (t *compactedTable) Swap(ctx context.Context, next func(string) (string, error)) error {
 	if t.tx == nil {
 		var free bool
 		if err := t.pool.QueryRow(ctx, "SELECT pg_try_advisory_xact_lock(hybrid_store.writing_lock($1))", t.id).Scan(&free); err != nil || !free {
 			return cmp.Or(err, errLoading)
 		}
-		if t.tx, err = t.pool.BeginTx(ctx, pgx.TxOptions{BeginQuery: "BEGIN; SET LOCAL idle_in_transaction_session_timeout = 0"}); err != nil {
+		if err := t.begin(ctx); err != nil {
 			return err
 		}
 	}
@@ -195,6 +211,20 @@ func (t *compactedTable) Swap(ctx context.Context, next func(string) (string, er
 			return err
 		}
 	}
+}
+
+func (t *compactedTable) begin(ctx context.Context) error {
+	conn, release, err := t.compactionPool.Acquire(ctx)
+	if err != nil {
+		return err
+	}
+	tx, err := conn.Begin(ctx)
+	if err != nil {
+		release()
+		return err
+	}
+	t.tx, t.release = tx, release
+	return nil
 }
 
 func (t *compactedTable) trySwap(ctx context.Context, next func(string) (string, error)) error {
@@ -227,5 +257,6 @@ func (t *compactedTable) trySwap(ctx context.Context, next func(string) (string,
 func (t *compactedTable) close(ctx context.Context) {
 	if t.tx != nil {
 		_ = t.tx.Rollback(ctx) // It may have committed.
+		t.release()
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/google/uuid"
@@ -22,8 +23,10 @@ import (
 type Config struct {
 	// Postgres connects as a superuser. Other databases are reached with the same settings.
 	Postgres *pgxpool.Config
-	Lake     *lake.Lake
-	Writer   lakewriter.Writer
+	// MaxConnections bounds the Coordinator's connections to all databases together. It is at least 6, or 0 for 16.
+	MaxConnections int
+	Lake           *lake.Lake
+	Writer         lakewriter.Writer
 	// NewTables holds LIKE patterns. A table whose "schema.name" matches one is hybrid from its creation.
 	NewTables []string
 	// ResidentRows is the limit for a table that sets none. Negative means none.
@@ -47,6 +50,10 @@ type Coordinator struct {
 	stop    context.CancelFunc
 	janitor sync.WaitGroup
 
+	connections *connections
+	// watcherPID is the backend of watchServer, or 0 while it has none.
+	watcherPID atomic.Uint32
+
 	mu        sync.Mutex
 	databases map[string]*database
 	// released holds when each database was let go for a client's DDL.
@@ -60,8 +67,13 @@ const (
 
 // Start prepares the database that Config.Postgres names, and resumes work wherever there are hybrid tables.
 func Start(ctx context.Context, config Config) (*Coordinator, error) {
-	c := &Coordinator{config: config, proxyID: uuid.NewString(), databases: map[string]*database{}, released: map[string]time.Time{}}
+	connections, err := newConnections(config.MaxConnections)
+	if err != nil {
+		return nil, err
+	}
+	c := &Coordinator{config: config, proxyID: uuid.NewString(), connections: connections, databases: map[string]*database{}, released: map[string]time.Time{}}
 	c.ctx, c.stop = context.WithCancel(context.WithoutCancel(ctx))
+	c.janitor.Go(c.watchServer)
 	if err := c.Prepare(ctx, config.Postgres.ConnConfig.Database); err != nil {
 		c.Close()
 		return nil, err
@@ -83,6 +95,7 @@ func (c *Coordinator) Close() {
 	for _, d := range c.running() {
 		d.close()
 	}
+	c.connections.pool.Close()
 }
 
 func (c *Coordinator) running() []*database {
@@ -113,11 +126,12 @@ func (c *Coordinator) Vacate(name string) {
 func (c *Coordinator) acquire(ctx context.Context, name string) (*database, error) {
 	c.mu.Lock()
 	d := c.databases[name]
-	if d == nil || d.isOver() {
+	fresh := d == nil || d.isOver()
+	if fresh {
 		if d != nil {
 			c.janitor.Go(d.close)
 		}
-		d = startDatabase(c.ctx, name, c.proxyID, c.config)
+		d = c.startDatabase(name)
 		c.databases[name] = d
 	}
 	d.users++
@@ -125,6 +139,12 @@ func (c *Coordinator) acquire(ctx context.Context, name string) (*database, erro
 	if err := d.awaitReady(ctx); err != nil {
 		c.release(d)
 		return nil, err
+	}
+	// While it was idle, it may have been dropped and made again, or Postgres restarted. Connecting finds that out.
+	d.freshDirectory(ctx)
+	if d.isOver() && !fresh {
+		c.release(d)
+		return c.acquire(ctx, name)
 	}
 	return d, nil
 }
@@ -199,13 +219,12 @@ func (c *Coordinator) tidy() (due []string) {
 
 // discover finds hybrid tables that no client of this proxy has visited, whose own proxy may have died.
 func (c *Coordinator) discover() error {
-	conn, err := pgx.ConnectConfig(c.ctx, c.config.Postgres.ConnConfig)
-	if err != nil {
+	var names []string
+	err := c.visit(c.ctx, c.config.Postgres.ConnConfig.Database, func(conn *pgx.Conn) (err error) {
+		rows, _ := conn.Query(c.ctx, databasesQuery)
+		names, err = pgx.CollectRows(rows, pgx.RowTo[string])
 		return err
-	}
-	defer func() { _ = conn.Close(c.ctx) }()
-	rows, _ := conn.Query(c.ctx, databasesQuery)
-	names, err := pgx.CollectRows(rows, pgx.RowTo[string])
+	})
 	if err != nil {
 		return err
 	}
@@ -226,14 +245,14 @@ func (c *Coordinator) resume(name string) error {
 	if running || vacated {
 		return nil
 	}
-	conn, err := pgx.ConnectConfig(c.ctx, poolConfig(c.config.Postgres, name).ConnConfig)
+	var used bool
+	err := c.visit(c.ctx, name, func(conn *pgx.Conn) (err error) {
+		used, err = catalog.Exists(c.ctx, conn)
+		return err
+	})
 	if isMissingDatabase(err) {
 		return unpublish(c.ctx, c.config.Lake, name)
-	} else if err != nil {
-		return err
-	}
-	defer func() { _ = conn.Close(c.ctx) }()
-	if used, err := catalog.Exists(c.ctx, conn); err != nil || !used {
+	} else if err != nil || !used {
 		return err
 	}
 	return c.Prepare(c.ctx, name)

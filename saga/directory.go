@@ -3,7 +3,7 @@ package saga
 import (
 	"context"
 
-	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/jackc/pgx/v5"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
 )
@@ -15,8 +15,8 @@ func (d *database) hearOfDDL(ctx context.Context, _ string) error { return d.ref
 func (d *database) refresh(ctx context.Context) error {
 	d.refreshing.Lock()
 	defer d.refreshing.Unlock()
-	return d.pool.AcquireFunc(ctx, func(conn *pgxpool.Conn) error {
-		directory, err := catalog.ReadDirectory(ctx, conn.Conn())
+	return d.pool.AcquireFunc(ctx, func(conn *pgx.Conn) error {
+		directory, err := catalog.ReadDirectory(ctx, conn)
 		if err == nil {
 			d.directory.Store(&directory)
 			d.unpublished.Store(true)

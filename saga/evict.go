@@ -29,6 +29,10 @@ type eviction struct {
 	table             string
 	limit             int64
 	hasStubs, guarded bool
+	// stamp changes when the table may have more rows to evict.
+	stamp string
+	// deferred says that rows which the lake has were passed over, being locked, say. A later try may move them.
+	deferred bool
 	// patience is how long it may be kept from one step by open transactions.
 	patience time.Duration
 	// moving is the time spent on the rows that left, as against finding them.
@@ -40,7 +44,7 @@ func (d *database) evictions(ctx context.Context, tables []int64, patience time.
 	rows, _ := d.pool.Query(ctx, evictionStateQuery, tables, d.ResidentRows, d.proxyID)
 	return pgx.CollectRows(rows, func(row pgx.CollectableRow) (*eviction, error) {
 		e := &eviction{database: d, patience: patience}
-		return e, row.Scan(&e.tableID, &e.table, &e.limit, &e.hasStubs, &e.guarded)
+		return e, row.Scan(&e.tableID, &e.table, &e.limit, &e.hasStubs, &e.guarded, &e.stamp)
 	})
 }
 
@@ -87,6 +91,7 @@ func (e *eviction) run(ctx context.Context, keep int64) (evicted int64, reason s
 		began := time.Now()
 		moved, err := e.move(ctx, chosen)
 		if evicted += moved; err != nil || moved == 0 {
+			e.deferred = len(chosen.versions) > 0
 			return evicted, "", err
 		}
 		e.moving += time.Since(began)
@@ -155,7 +160,11 @@ func (e *eviction) begin(ctx context.Context) error {
 		}
 		crashpoint.StubsMade.Pass()
 	}
-	for unaware := true; unaware; sleep(ctx, time.Millisecond) {
+	for unaware, pause := true, time.Millisecond; unaware; pause = min(pause*2, 50*time.Millisecond) {
+		if !e.listening.Load() { // This proxy may be among them.
+			e.controlWanted.send()
+		}
+		sleep(ctx, pause)
 		if err := e.pool.QueryRow(ctx, unawareProxiesQuery, e.tableID, leaseDuration).Scan(&unaware); err != nil {
 			return err
 		}

@@ -36,12 +36,7 @@ type batch struct {
 	err   error
 }
 
-func (d *database) wantFlush() {
-	select {
-	case d.flushWanted <- struct{}{}:
-	default: // One is wanted already, and will serve this caller too.
-	}
-}
+func (d *database) wantFlush() { d.flushWanted.send() }
 
 // flush brings the tables that this proxy leases up to one snapshot. A table that fails does not hold back the others.
 func (d *database) flush(ctx context.Context) error {
@@ -66,6 +61,7 @@ func (d *database) flush(ctx context.Context) error {
 	}
 	if len(batches) > 0 {
 		crashpoint.BatchRead.Pass()
+		defer d.noteWork()
 	}
 	var stages errgroup.Group
 	stages.SetLimit(parallelStages)
@@ -108,6 +104,7 @@ func (d *database) claimLeases(ctx context.Context) error {
 	err := d.pool.QueryRow(ctx, claimLeasesQuery, d.proxyID, leaseDuration).Scan(&claimed, &unpublished)
 	if claimed {
 		crashpoint.LeaseClaimed.Pass()
+		d.noteWork()
 	}
 	if claimed || unpublished {
 		d.unpublished.Store(true)
@@ -120,7 +117,12 @@ func (d *database) readBatches(ctx context.Context) (batches []*batch, err error
 	// The last setting frees the log and the heads if the proxy freezes.
 	const begin = `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL lock_timeout = '100ms'; SET LOCAL enable_seqscan = off;
 		SET LOCAL idle_in_transaction_session_timeout = '1min'`
-	err = pgx.BeginTxFunc(ctx, d.pool, pgx.TxOptions{BeginQuery: begin}, func(tx pgx.Tx) error {
+	conn, release, err := d.pool.Acquire(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer release()
+	err = pgx.BeginTxFunc(ctx, conn, pgx.TxOptions{BeginQuery: begin}, func(tx pgx.Tx) error {
 		rows, _ := tx.Query(ctx, dueTablesQuery, d.proxyID, retryStep)
 		batches, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (*batch, error) {
 			b := &batch{delta: newSpooledDelta(d.TempDir)}

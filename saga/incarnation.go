@@ -17,7 +17,7 @@ import (
 var errNewIncarnation = pgerr.New(pgerr.ConnectionFailure, "Postgres has restarted or failed over")
 
 // incarnationQuery asks the checkpointer, since the postmaster outlives the crash of a backend.
-const incarnationQuery = "SELECT backend_start, pg_is_in_recovery() FROM pg_stat_activity WHERE backend_type = 'checkpointer'"
+const incarnationQuery = "SELECT backend_start, pg_is_in_recovery() FROM pg_stat_get_activity(NULL) WHERE backend_type = 'checkpointer'"
 
 // requireIncarnation admits a new connection if it has reached the same incarnation as the first one did.
 func (d *database) requireIncarnation(ctx context.Context, conn *pgx.Conn) error {

@@ -51,7 +51,7 @@ func (c *Coordinator) Attach(ctx context.Context, database string, pid uint32, a
 			continue
 		}
 		var number int
-		err = l.db.pool.QueryRow(ctx, "SELECT hybrid_store.attach($1, $2, $3, coalesce($4::text[], '{}')), hybrid_store.some_start_elsewhere()",
+		err = l.db.reservedPool.QueryRow(ctx, "SELECT hybrid_store.attach($1, $2, $3, coalesce($4::text[], '{}')), hybrid_store.some_start_elsewhere()",
 			pid, l.signature, l.token, c.config.NewTables).Scan(&number, &l.mayStartElsewhere)
 		if err == nil {
 			l.mailbox = newMailbox(ctx, l.db, number, abandon)
@@ -72,7 +72,7 @@ func (l *Link) Close() {
 	ctx, cancel := context.WithTimeout(context.Background(), heartbeatInterval)
 	defer cancel()
 	// A row that stays is swept later.
-	_, _ = l.db.pool.Exec(ctx, "DELETE FROM hybrid_store.sessions WHERE pid = $1 AND signature = $2", l.pid, l.signature)
+	_, _ = l.db.reservedPool.Exec(ctx, "DELETE FROM hybrid_store.sessions WHERE pid = $1 AND signature = $2", l.pid, l.signature)
 	l.db.links.Delete(l)
 	l.coordinator.release(l.db)
 }
@@ -80,7 +80,7 @@ func (l *Link) Close() {
 // Directory returns the database's directory, which is a new value after any DDL that may bear on a plan.
 // No table starts evicting while a transaction is young that was planned by an older one.
 func (l *Link) Directory() *catalog.Directory {
-	directory := l.db.directory.Load()
+	directory := l.db.freshDirectory(l.mailbox.ctx)
 	l.relied.CompareAndSwap(nil, directory)
 	return directory
 }

@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
-	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
 	"github.com/hybridproxy/hybridproxy/internal/pgerr"
@@ -90,9 +90,9 @@ func (m *mailbox) more(nonce string) {
 }
 
 func (m *mailbox) deliver(ctx context.Context, letter string) {
-	conn, err := m.awaitConnection(ctx)
+	conn, release, err := m.awaitConnection(ctx)
 	if err == nil {
-		defer conn.Release()
+		defer release()
 	}
 	if ctx.Err() != nil {
 		return
@@ -109,13 +109,13 @@ func (m *mailbox) deliver(ctx context.Context, letter string) {
 }
 
 // awaitConnection outlasts a herd of clients, which keeps the pool busy and makes logins time out.
-func (m *mailbox) awaitConnection(ctx context.Context) (*pgxpool.Conn, error) {
+func (m *mailbox) awaitConnection(ctx context.Context) (_ *pgx.Conn, release func(), err error) {
 	ctx, cancel := context.WithTimeout(ctx, queuePatience)
 	defer cancel()
 	for {
-		conn, err := m.db.pool.Acquire(ctx)
+		conn, release, err := m.db.reservedPool.Acquire(ctx)
 		if !errors.Is(err, context.DeadlineExceeded) || ctx.Err() != nil {
-			return conn, err
+			return conn, release, err
 		}
 	}
 }

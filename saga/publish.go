@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/jackc/pgx/v5"
 
@@ -13,10 +12,21 @@ import (
 	"github.com/hybridproxy/hybridproxy/internal/metrics"
 )
 
-const intrusionInterval = 2 * time.Second
-
 // publish makes the public catalog rows follow the ledger, and then tells those who wait.
 func (d *database) publish(ctx context.Context) error {
+	// Taking this connection first keeps the lake's own, which logins share, from being held while it is waited for.
+	err := d.pool.Hold(ctx, func(ctx context.Context, _ *pgx.Conn) error { return d.publishEntries(ctx) })
+	if err != nil {
+		d.unpublished.Store(true)
+		return fmt.Errorf("update the Iceberg catalog: %w", err)
+	}
+	if !d.listening.Load() {
+		d.flushed.send()
+	}
+	return nil
+}
+
+func (d *database) publishEntries(ctx context.Context) error {
 	var (
 		tableIDs  []int64
 		locations []string
@@ -28,15 +38,12 @@ func (d *database) publish(ctx context.Context) error {
 		}
 		return entries, err
 	})
-	if err == nil {
-		crashpoint.Published.Pass()
-		_, err = d.pool.Exec(ctx, markPublishedQuery, tableIDs, locations)
-	}
 	if err != nil {
-		d.unpublished.Store(true)
-		return fmt.Errorf("update the Iceberg catalog: %w", err)
+		return err
 	}
-	return nil
+	crashpoint.Published.Pass()
+	_, err = d.pool.Exec(ctx, markPublishedQuery, tableIDs, locations)
+	return err
 }
 
 func (d *database) publicEntries(ctx context.Context) (entries []lake.Entry, tableIDs []int64, err error) {
@@ -54,6 +61,20 @@ func (d *database) publicEntries(ctx context.Context) (entries []lake.Entry, tab
 
 func unpublish(ctx context.Context, l *lake.Lake, name string) error {
 	return l.Publish(ctx, name, func(context.Context) ([]lake.Entry, error) { return nil, nil })
+}
+
+// awaitIntrusions undoes each outside commit that watchServer finds.
+func (d *database) awaitIntrusions(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-d.intruded:
+			if err := d.undoIntrusions(ctx); err != nil && ctx.Err() == nil {
+				d.Log.Warn().Err(err).Msg("cannot undo or record an outside writer's commit")
+			}
+		}
+	}
 }
 
 // undoIntrusions reports outside writers. They do no harm, since only the ledger says which version is a table's.

@@ -15,6 +15,12 @@ var routines embed.FS
 var (
 	//go:embed sql/queries/heartbeat.sql
 	heartbeatQuery string
+	//go:embed sql/queries/withdraw.sql
+	withdrawQuery string
+	//go:embed sql/queries/find_work.sql
+	findWorkQuery string
+	//go:embed sql/queries/server_activity.sql
+	serverActivityQuery string
 	//go:embed sql/queries/claim_leases.sql
 	claimLeasesQuery string
 	//go:embed sql/queries/due_tables.sql

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/jackc/pgx/v5"
 )
 
 const (
@@ -49,9 +49,13 @@ func (e *eviction) shrink(ctx context.Context) error {
 	if err := measure(); err != nil || heapBytes > mostRewriteBytes {
 		return err
 	}
-	return e.pool.AcquireFunc(ctx, func(pooled *pgxpool.Conn) error {
-		conn := pooled.Hijack() // VACUUM runs outside a transaction, so the time-out cannot be local to one.
-		defer func() { _ = conn.Close(ctx) }()
+	return e.pool.AcquireFunc(ctx, func(conn *pgx.Conn) error {
+		// VACUUM runs outside a transaction, so the time-out cannot be local to one.
+		defer func() {
+			if _, err := conn.Exec(ctx, "RESET lock_timeout"); err != nil {
+				_ = conn.Close(ctx)
+			}
+		}()
 		if _, err := conn.Exec(ctx, "SET lock_timeout = '50ms'"); err != nil {
 			return err
 		}

@@ -3,6 +3,7 @@ package saga
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -33,7 +34,15 @@ type seal struct {
 	at   time.Time
 }
 
+func (r *rotator) isDue() bool {
+	ripe := slices.ContainsFunc(r.seals[:], func(s *seal) bool { return s != nil && time.Since(s.at) >= sealGrace })
+	return ripe || r.logState.Load().bytes > 0 && time.Since(r.sweptAt) > quietRotationInterval
+}
+
 func (r *rotator) step(ctx context.Context) error {
+	if log := r.logState.Load(); !r.isDue() && !log.hasOldSegments && log.bytes < segmentBytes/2 {
+		return nil
+	}
 	minBytes := segmentBytes
 	if time.Since(r.sweptAt) > quietRotationInterval {
 		if _, err := r.pool.Exec(ctx, sweepQuery); err != nil {

@@ -3,6 +3,7 @@ package saga
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -49,3 +50,33 @@ func sleep(ctx context.Context, duration time.Duration) bool {
 		return true
 	}
 }
+
+// A nudge asks one goroutine for something. Requests that it has not yet seen count as one.
+type nudge chan struct{}
+
+func newNudge() nudge { return make(nudge, 1) }
+
+func (n nudge) send() {
+	select {
+	case n <- struct{}{}:
+	default:
+	}
+}
+
+func (n nudge) clear() {
+	select {
+	case <-n:
+	default:
+	}
+}
+
+// A moment is when something last happened, by the monotonic clock. Any goroutine may use it. Its zero value is long ago.
+type moment struct{ sinceEpoch atomic.Int64 }
+
+var momentEpoch = time.Now().Add(-1000 * time.Hour)
+
+func (m *moment) set(at time.Time)          { m.sinceEpoch.Store(int64(at.Sub(momentEpoch))) }
+func (m *moment) forget()                   { m.sinceEpoch.Store(0) }
+func (m *moment) get() time.Time            { return momentEpoch.Add(time.Duration(m.sinceEpoch.Load())) }
+func (m *moment) age() time.Duration        { return time.Since(m.get()) }
+func (m *moment) compare(other *moment) int { return m.get().Compare(other.get()) }

@@ -21,7 +21,9 @@ type TableState struct {
 // Tables returns the state of the tables that this proxy leases. Beside an error come those that could be read.
 func (c *Coordinator) Tables(ctx context.Context) (tables []TableState, err error) {
 	for _, d := range c.running() {
-		if d.isWorking() {
+		if idle := d.idleStates.Load(); idle != nil {
+			tables = append(tables, *idle...)
+		} else if d.isWorking() {
 			states, failure := d.tables(ctx)
 			tables, err = append(tables, states...), errors.Join(err, failure)
 		}

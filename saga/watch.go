@@ -1,6 +1,7 @@
 package saga
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -8,7 +9,6 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
 	"github.com/hybridproxy/hybridproxy/internal/pgerr"
@@ -19,104 +19,184 @@ const (
 	leaseDuration     = 10 * time.Second
 	// stalePlanTimeout bounds the wait for transactions that began before a table had stubs.
 	stalePlanTimeout = time.Second
+	// When another database waits, one yields its control connection once its clients have been quiet for yieldAfter,
+	// and at the latest when it has had it for longestTurn.
+	yieldAfter, longestTurn = 50 * time.Millisecond, 500 * time.Millisecond
+	// longestPause is how long a database that has yielded, and is not idle, goes before it asks for another turn.
+	longestPause = 3 * time.Second
 )
 
-// connectControl opens the connection on which the proxy hears of the others' work, and shows that it is alive.
-func (d *database) connectControl(ctx context.Context) (_ *pgx.Conn, err error) {
-	conn, err := pgx.ConnectConfig(ctx, d.pool.Config().ConnConfig)
-	if err != nil {
-		return nil, err
-	}
-	defer func() {
-		if err != nil {
-			_ = conn.Close(ctx)
+// A watcher keeps a database's control connection, on which the proxy hears of the others' work and shows that it is alive.
+type watcher struct {
+	*database
+	// started is told how the first try to connect went, and is nil afterwards.
+	started func(error)
+	// acknowledged holds the cold tables that the heartbeat says every statement is planned for.
+	acknowledged []int64
+	// behindSince is when the directory was found to have others, or zero.
+	behindSince time.Time
+}
+
+// watch has a control connection whenever the database needs one and it is its turn. It returns when ctx ends, when the
+// first try to connect fails, or when the database is dropped or refused.
+func (d *database) watch(ctx context.Context, started func(error)) error {
+	w := &watcher{database: d, started: started, acknowledged: []int64{}}
+	for {
+		connected, idle, err := w.takeTurn(ctx)
+		_, refused := errors.AsType[*pgerr.Error](err)
+		switch {
+		case w.started != nil:
+			w.started(err)
+			return err
+		case ctx.Err() != nil:
+			return ctx.Err()
+		case idle:
+			d.rest(ctx)
+		case err == nil:
+			awaitSignal(ctx, d.controlWanted, longestPause)
+		case isMissingDatabase(err):
+			_ = unpublish(ctx, d.Lake, d.name) // Rows that stay name files that are still there.
+			return err
+		case refused && !connected:
+			d.Log.Warn().Err(err).Msg("closing the database's sessions")
+			return err
+		case connected:
+			d.Log.Debug().Err(err).Msg("lost the connection to Postgres")
+		default:
+			d.unreachable.Store(true)
+			d.controlTried.send()
+			sleep(ctx, heartbeatInterval/4)
 		}
-	}()
-	if err := d.requireIncarnation(ctx, conn); err != nil {
-		return nil, err
 	}
+}
+
+// takeTurn listens until the database is idle, another needs the connection, or it fails.
+func (w *watcher) takeTurn(ctx context.Context) (connected, idle bool, err error) {
+	own, err := w.turns.take(ctx, &w.usedAt)
+	if err != nil {
+		return false, false, err
+	}
+	defer w.turns.end(own)
+	err = w.reservedPool.Hold(ctx, func(ctx context.Context, control *pgx.Conn) (err error) {
+		defer stopListening(ctx, control)
+		if err := w.startListening(ctx, control); err != nil {
+			return err
+		}
+		connected = true
+		if err := w.listen(ctx, control, own); err != nil {
+			return err
+		}
+		idle, err = w.withdraw(ctx, own)
+		return err
+	})
+	return connected, idle, err
+}
+
+func (w *watcher) startListening(ctx context.Context, control *pgx.Conn) error {
+	w.idleStates.Store(nil)
 	var template bool
-	if err := conn.QueryRow(ctx, "SELECT datistemplate FROM pg_database WHERE datname = current_database()").Scan(&template); err != nil {
-		return nil, err
+	if err := control.QueryRow(ctx, "SELECT datistemplate FROM pg_database WHERE datname = current_database()").Scan(&template); err != nil {
+		return err
 	}
 	if template {
-		return nil, errTemplate
+		return errTemplate
 	}
-	if err := catalog.Install(ctx, conn, routines); err != nil {
-		return nil, err
+	if err := catalog.Install(ctx, control, routines); err != nil {
+		return err
 	}
-	if _, err := conn.Exec(ctx, "LISTEN hybridproxy"); err != nil {
-		return nil, err
+	if _, err := control.Exec(ctx, "LISTEN hybridproxy"); err != nil {
+		return err
 	}
-	if err := d.refresh(ctx); err != nil {
-		return nil, err
+	// In this order, a table that gets its stubs is either in the directory or waits for the proxy to learn of them.
+	began := time.Now()
+	if err := w.beat(ctx); err != nil {
+		return err
 	}
-	_, err = conn.Exec(ctx, heartbeatQuery, d.proxyID, d.directory.Load().ColdTables)
-	return conn, err
+	if err := w.refresh(ctx); err != nil {
+		return err
+	}
+	w.heartbeatAt.set(began)
+	return w.findWork(ctx)
 }
 
-// watch follows notifications, and reconnects when it must, until ctx ends or the database is dropped or refused.
-func (d *database) watch(ctx context.Context, control *pgx.Conn) error {
-	for {
-		err := d.listen(ctx, control)
-		_ = control.Close(context.WithoutCancel(ctx))
-		if ctx.Err() != nil {
-			return ctx.Err()
-		}
-		d.Log.Debug().Err(err).Msg("lost the connection to Postgres")
-		d.pool.Reset()
-		for control, err = d.connectControl(ctx); err != nil; control, err = d.connectControl(ctx) {
-			if isMissingDatabase(err) {
-				_ = unpublish(ctx, d.Lake, d.name) // Rows that stay name files that are still there.
-				return err
-			}
-			if _, final := errors.AsType[*pgerr.Error](err); final {
-				d.Log.Warn().Err(err).Msg("closing the database's sessions")
-				return err
-			}
-			if !sleep(ctx, heartbeatInterval/4) {
-				return ctx.Err()
-			}
-		}
+// stopListening makes a control connection fit for other work.
+func stopListening(ctx context.Context, control *pgx.Conn) {
+	if _, err := control.Exec(ctx, "UNLISTEN hybridproxy"); err != nil {
+		_ = control.Close(ctx)
 	}
 }
 
-func (d *database) listen(ctx context.Context, control *pgx.Conn) error {
-	acknowledged := d.directory.Load().ColdTables
-	var beatAt, behindSince time.Time
-	for {
-		wait := heartbeatInterval
-		if cold := d.directory.Load().ColdTables; slices.Equal(cold, acknowledged) {
-			behindSince = time.Now()
-		} else if d.linksKnow(cold) || time.Since(behindSince) > heartbeatInterval+stalePlanTimeout {
-			acknowledged, beatAt = cold, time.Time{}
-		} else {
-			wait = 2 * time.Millisecond
+func (w *watcher) beat(ctx context.Context) error {
+	_, err := w.pool.Exec(ctx, heartbeatQuery, w.proxyID, w.acknowledged, w.watcherPID.Load())
+	return err
+}
+
+func (w *watcher) listen(ctx context.Context, control *pgx.Conn, own *turn) error {
+	w.controlWanted.clear()
+	w.listening.Store(true)
+	defer w.listening.Store(false)
+	w.unreachable.Store(false)
+	w.controlTried.send()
+	if w.started != nil {
+		w.started(nil)
+		w.started = nil
+	}
+	for began := time.Now(); ; {
+		wait, err := w.keepUp(ctx, control)
+		if err != nil || w.mayIdle(own) {
+			return err
 		}
-		if time.Since(beatAt) >= heartbeatInterval {
-			// A newer proxy may have migrated the database, or a dump been played into it.
-			if _, err := catalog.Installed(ctx, control); err != nil {
-				return err
-			}
-			if _, err := control.Exec(ctx, heartbeatQuery, d.proxyID, acknowledged); err != nil {
-				return err
-			}
-			beatAt = time.Now()
+		interrupt := own.wanted
+		if own.isWanted() {
+			interrupt, wait = ctx, min(wait, longestTurn-time.Since(began), yieldAfter-min(w.usedAt.age(), time.Since(began)))
 		}
-		waitCtx, cancel := context.WithTimeout(ctx, wait)
+		if wait <= 0 {
+			return nil
+		}
+		waitCtx, cancel := context.WithTimeout(interrupt, wait)
 		notification, err := control.WaitForNotification(waitCtx)
+		timedOut := waitCtx.Err() != nil && !control.IsClosed()
 		cancel()
 		if err == nil {
-			err = d.hear(ctx, notification.Payload)
+			err = w.hear(ctx, notification.Payload)
+		} else if timedOut {
+			err = ctx.Err()
 		}
-		if err != nil && (ctx.Err() != nil || !pgconn.Timeout(err)) {
+		if err != nil {
 			return err
 		}
 	}
 }
 
+// keepUp sends a heartbeat if one is due, or has news to carry. It returns how soon it must be called again.
+func (w *watcher) keepUp(ctx context.Context, control *pgx.Conn) (wait time.Duration, err error) {
+	wait, due := heartbeatInterval, w.heartbeatAt.age() >= heartbeatInterval
+	switch cold := w.directory.Load().ColdTables; {
+	case slices.Equal(cold, w.acknowledged):
+		w.behindSince = time.Time{}
+	case w.linksKnow(cold) || !w.behindSince.IsZero() && time.Since(w.behindSince) > heartbeatInterval+stalePlanTimeout:
+		w.acknowledged, w.behindSince, due = cold, time.Time{}, true
+	default:
+		w.behindSince, wait = cmp.Or(w.behindSince, time.Now()), 2*time.Millisecond
+	}
+	if !due {
+		return wait, nil
+	}
+	// A newer proxy may have migrated the database, or a dump been played into it.
+	if _, err := catalog.Installed(ctx, control); err != nil {
+		return 0, err
+	}
+	began := time.Now()
+	if err := w.beat(ctx); err != nil {
+		return 0, err
+	}
+	w.heartbeatAt.set(began)
+	return wait, w.findWork(ctx)
+}
+
 func (d *database) hear(ctx context.Context, news string) error {
 	if strings.HasPrefix(news, "catalog") {
+		d.noteWork()
 		return d.hearOfDDL(ctx, news)
 	}
 	switch news {

@@ -4,23 +4,45 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"time"
 
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/rs/zerolog"
 
+	"github.com/hybridproxy/hybridproxy/internal/connpool"
 	"github.com/hybridproxy/hybridproxy/internal/primary"
 )
 
 const (
-	connectTimeout  = 10 * time.Second
-	oldestPostgres  = 150000
-	homeConnections = 8
+	connectTimeout = 10 * time.Second
+	oldestPostgres = 150000
+	// leastConnections is two for the Iceberg catalog and logins, and the six that a saga.Coordinator needs.
+	leastConnections   = 8
+	defaultConnections = 20
 )
+
+// shareConnections divides --max-postgres-connections between the pool that connect opens and the saga.Coordinator.
+func shareConnections(most int, config *pgconn.Config) (home, sagas int, err error) {
+	if len(primary.Addresses(config)) > 1 {
+		most-- // Each host is asked whether it is the primary.
+	}
+	if most < leastConnections {
+		return 0, 0, fmt.Errorf("--max-postgres-connections must be at least %d when --postgres names several hosts", leastConnections+1)
+	}
+	home = max(2, most/5)
+	return home, most - home, nil
+}
 
 // connect opens a pool on the database that holds the Iceberg catalog, and checks that the server will do.
 // The pool, and whatever copies its configuration, follows the primary until disconnect.
 func connect(ctx context.Context, url string, log zerolog.Logger) (_ *pgxpool.Pool, disconnect func(), err error) {
+	return connectWithin(ctx, url, defaultConnections, log)
+}
+
+// connectWithin is connect, for a pool that takes its share of that many connections.
+func connectWithin(ctx context.Context, url string, maxConnections int, log zerolog.Logger) (_ *pgxpool.Pool, disconnect func(), err error) {
 	config, err := pgxpool.ParseConfig(url)
 	if err != nil { // It may quote the password.
 		return nil, nil, errors.New("--postgres is not a connection string; give postgres://USER:PASSWORD@HOST:PORT/DATABASE")
@@ -31,7 +53,13 @@ func connect(ctx context.Context, url string, log zerolog.Logger) (_ *pgxpool.Po
 	if config.ConnConfig.Database == "" {
 		config.ConnConfig.Database = config.ConnConfig.User
 	}
-	config.MaxConns = homeConnections
+	home, _, err := shareConnections(maxConnections, &config.ConnConfig.Config)
+	if err != nil {
+		return nil, nil, err
+	}
+	config.MaxConns, config.MaxConnIdleTime, config.HealthCheckPeriod = int32(min(home, math.MaxInt32)), 10*time.Second, 5*time.Second
+	connpool.DisableTimeouts(&config.ConnConfig.Config)
+	config.ConnConfig.RuntimeParams["application_name"] = "hybridproxy"
 	config.ConnConfig.RuntimeParams["default_transaction_isolation"] = "read committed"
 	config.ConnConfig.RuntimeParams["default_table_access_method"] = "heap"
 	config.ConnConfig.RuntimeParams["synchronous_commit"] = "on"

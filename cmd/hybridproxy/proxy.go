@@ -72,7 +72,7 @@ func start(ctx context.Context, flags *serveCommand, password string, log zerolo
 		}
 		p.stops, postgresURL = append(p.stops, p.private.Stop), p.private.URL()
 	}
-	pool, disconnect, err := connect(ctx, postgresURL, log)
+	pool, disconnect, err := connectWithin(ctx, postgresURL, flags.MaxPostgresConnections, log)
 	if err != nil {
 		return nil, err
 	}
@@ -87,8 +87,12 @@ func start(ctx context.Context, flags *serveCommand, password string, log zerolo
 		return nil, err
 	}
 	p.stops = append(p.stops, handler.Engine.Close)
+	_, sagaConnections, err := shareConnections(flags.MaxPostgresConnections, &pool.Config().ConnConfig.Config)
+	if err != nil {
+		return nil, err
+	}
 	handler.Sagas, err = saga.Start(ctx, saga.Config{
-		Postgres: pool.Config(), Lake: handler.Lake, Writer: writer, NewTables: flags.likePatterns(),
+		Postgres: pool.Config(), MaxConnections: sagaConnections, Lake: handler.Lake, Writer: writer, NewTables: flags.likePatterns(),
 		ResidentRows: flags.ResidentRows, FlushInterval: flags.FlushInterval, Retention: flags.Retention,
 		MaxBacklog: flags.MaxBacklog, BacklogWait: flags.BacklogWait, TempDir: tempDir, Log: log,
 	})

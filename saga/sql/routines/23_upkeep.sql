@@ -24,9 +24,9 @@ BEGIN
     SELECT table_id, clock_timestamp(), '', 0, true FROM ended;
     -- A database that no proxy serves, such as a template, must not seem to have a flush under way for ever.
     UPDATE hybrid_store.ledger SET holder = NULL, fence = fence + 1 WHERE table_id IN (
-        SELECT table_id FROM hybrid_store.ledger
-        WHERE holder NOT IN (SELECT p.id FROM hybrid_store.proxies p, pg_stat_get_activity(p.pid) a WHERE a.datid = (
-            SELECT oid FROM pg_database WHERE datname = current_database())) AND holder IS NOT NULL
+        SELECT table_id FROM hybrid_store.ledger l
+        WHERE holder NOT IN (SELECT p.id FROM hybrid_store.proxies p, pg_stat_get_activity(p.pid) WHERE heartbeat_at > now() - interval '1 minute')
+          AND holder IS NOT NULL AND (SELECT true FROM hybrid_store.pending(l.table_id, l.cursor) LIMIT 1)
         FOR UPDATE SKIP LOCKED);
     COMMIT;
 

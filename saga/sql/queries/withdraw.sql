@@ -1,0 +1,1 @@
+DELETE FROM hybrid_store.proxies WHERE id = $1
