@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"os"
@@ -89,19 +90,39 @@ func (s *Session) awaitTurn(ctx context.Context, t *ticket) (copying bool, err e
 		case <-ctx.Done():
 			return false, context.Cause(ctx)
 		case <-timer.C:
-			_, stop := s.watchClient(ctx)
+			_, stop := s.watchClient(ctx, s.awaitHangUp)
 			defer stop()
 		}
 	}
 }
 
-// watchClient tells when the client has sent more, and ends the session if it hangs up. It consumes nothing.
-// Neither connection may be used until stop has returned.
-func (s *Session) watchClient(ctx context.Context) (readable <-chan struct{}, stop func()) {
+// awaitInput returns when the client has sent more.
+func (s *Session) awaitInput() error {
+	_, err := s.client.reader.Peek(1)
+	return err
+}
+
+// awaitHangUp looks past the messages of a pipeline, as far as the buffer reaches. A client that has ended them with
+// Terminate has left in good order, and Postgres would finish its statements.
+func (s *Session) awaitHangUp() error {
+	terminate := []byte{'X', 0, 0, 0, 4}
+	for reader := s.client.reader; reader.Buffered() < reader.Size(); {
+		if pending, err := reader.Peek(reader.Buffered() + 1); err != nil && !bytes.HasSuffix(pending, terminate) {
+			return err
+		} else if err != nil {
+			break
+		}
+	}
+	return nil
+}
+
+// watchClient tells when a wait on the client's connection is over, and ends the session if the client has hung up.
+// The wait must consume nothing. Neither connection may be used until stop has returned.
+func (s *Session) watchClient(ctx context.Context, wait func() error) (over <-chan struct{}, stop func()) {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		if _, err := s.client.reader.Peek(1); err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
+		if err := wait(); err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
 			s.end(err)
 		}
 	}()

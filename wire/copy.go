@@ -42,7 +42,7 @@ func (s *Session) relayCopy(ctx context.Context, t *ticket) error {
 	for {
 		if s.client.reader.Buffered() == 0 {
 			// A client that hears of a failure need send nothing more.
-			readable, stop := s.watchClient(ctx)
+			readable, stop := s.watchClient(ctx, s.awaitInput)
 			select {
 			case <-readable:
 			case <-t.finished:

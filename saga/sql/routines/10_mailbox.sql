@@ -82,8 +82,17 @@ BEGIN
     END IF;
 END $$;
 
+-- Writing is how a backend that waits learns that its connection has closed. The caller has read the signature before
+-- its wait, since the session's row goes with the client.
+CREATE OR REPLACE FUNCTION hybrid_store.check_connection(signature text) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF signature IS NOT NULL THEN
+        RAISE INFO USING MESSAGE = signature, DETAIL = hybrid_store.wrap('{"kind": "waiting"}', '');
+    END IF;
+END $$;
+
 -- Returns the letter that begins with the nonce, less the nonce.
-CREATE OR REPLACE FUNCTION hybrid_store.await_letter(file text, nonce text) RETURNS text LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION hybrid_store.await_letter(file text, nonce text, signature text) RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
     header_bytes CONSTANT integer := 25;  -- of binary COPY, up to the first field
     trailer_bytes CONSTANT integer := 2;
@@ -104,10 +113,9 @@ BEGIN
             letter_bytes := ('x' || encode(substr(head, 1, 4), 'hex'))::bit(32)::integer;
             EXIT WHEN (pg_stat_file(file)).size = header_bytes + letter_bytes + trailer_bytes;
         END IF;
-        -- Writing is how a backend learns that its proxy has died.
         IF waited - told >= 0.2 THEN
             told := waited;
-            PERFORM hybrid_store.tell('{"kind": "waiting"}');
+            PERFORM hybrid_store.check_connection(signature);
         END IF;
     END LOOP;
     RETURN convert_from(pg_read_binary_file(file, header_bytes + length(nonce), letter_bytes - length(nonce)), 'UTF8');
@@ -135,7 +143,7 @@ BEGIN
         IF meanwhile IS NOT NULL AND kind <> 'more' THEN
             EXECUTE meanwhile;
         END IF;
-        letter := hybrid_store.await_letter(file, nonce);
+        letter := hybrid_store.await_letter(file, nonce, own.signature);
         items := substr(letter, 2);
         IF starts_with(letter, '!') THEN
             PERFORM hybrid_session.raise(items[1], items[2], items[3], items[4]);

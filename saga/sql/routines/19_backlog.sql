@@ -17,6 +17,7 @@ CREATE OR REPLACE FUNCTION hybrid_store.await_room(table_id bigint) RETURNS void
 DECLARE
     began timestamptz := clock_timestamp();
     entry hybrid_store.ledger;
+    signature text;
 BEGIN
     LOOP
         SELECT * INTO entry FROM hybrid_store.ledger l WHERE l.table_id = await_room.table_id;
@@ -30,7 +31,8 @@ BEGIN
                               ELSE 'The flush is slower than the writers.' END,
                 HINT = 'Try again when it has caught up, or raise --max-backlog.';
         END IF;
-        PERFORM pg_sleep(0.05);
+        signature := coalesce(signature, (hybrid_store.session()).signature);
+        PERFORM pg_sleep(0.05), hybrid_store.check_connection(signature);
     END LOOP;
 END $$;
 
