@@ -48,9 +48,10 @@ BEGIN
     -- One at a time, so that the horizon only rises.
     LOCK hybrid_store.format IN EXCLUSIVE MODE;
     EXECUTE format('LOCK %s', name);
-    -- Another proxy may have truncated it, and writers refilled it, since the seal.
+    -- Another proxy may have truncated it, and writers refilled it, since the seal. A frozen row keeps its xmin, whose age
+    -- is negative for half of each wraparound, so only an age within that span says so.
     IF hybrid_store.consumed_rows(segment) = rows
-       AND (SELECT age(xmin) > age(sealed_by::xid) FROM pg_class WHERE oid = name::regclass) THEN
+       AND (SELECT age(xmin) NOT BETWEEN 0 AND age(sealed_by::xid) FROM pg_class WHERE oid = name::regclass) THEN
         PERFORM setval('hybrid_store.log_horizon',
                        greatest(sealed_by::text::bigint, pg_sequence_last_value('hybrid_store.log_horizon')));
         EXECUTE format('TRUNCATE %s', name);
