@@ -1,6 +1,7 @@
 package saga
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -43,6 +44,27 @@ func (d *database) flush(ctx context.Context) error {
 	d.flushing.Lock()
 	defer d.flushing.Unlock()
 	began := time.Now()
+	err := d.moveLedger(ctx, began)
+	d.recordSharedFailure(ctx, err, began, true)
+	if d.unpublished.Swap(false) {
+		failure := d.publish(ctx)
+		d.recordSharedFailure(ctx, failure, began, false)
+		err = errors.Join(err, failure)
+	}
+	return err
+}
+
+// recordSharedFailure shows an error, if there is one, in last_error. While Postgres is out of reach the log alone has it.
+func (d *database) recordSharedFailure(ctx context.Context, err error, began time.Time, keptFromWriting bool) {
+	if err == nil || isContention(err) || ctx.Err() != nil {
+		return
+	}
+	tables, _ := d.pool.Exec(ctx, recordSharedFailureQuery, d.proxyID, printable(err.Error()), time.Since(began), keptFromWriting)
+	metrics.FlushFailures.Add(float64(tables.RowsAffected()))
+}
+
+// moveLedger records the failure of a table by itself, and returns any other.
+func (d *database) moveLedger(ctx context.Context, began time.Time) error {
 	if err := d.claimLeases(ctx); err != nil {
 		return err
 	}
@@ -92,9 +114,6 @@ func (d *database) flush(ctx context.Context) error {
 		d.unpublished.Store(true)
 		err = errors.Join(err, failed)
 	}
-	if d.unpublished.Swap(false) {
-		err = errors.Join(err, d.publish(ctx))
-	}
 	return err
 }
 
@@ -122,6 +141,7 @@ func (d *database) readBatches(ctx context.Context) (batches []*batch, err error
 		return nil, err
 	}
 	defer release()
+	lost := -1 // the batch in which the connection was lost
 	err = pgx.BeginTxFunc(ctx, conn, pgx.TxOptions{BeginQuery: begin}, func(tx pgx.Tx) error {
 		rows, _ := tx.Query(ctx, dueTablesQuery, d.proxyID, retryStep)
 		batches, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (*batch, error) {
@@ -134,7 +154,7 @@ func (d *database) readBatches(ctx context.Context) (batches []*batch, err error
 		if err != nil {
 			return err
 		}
-		for _, b := range batches {
+		for i, b := range batches {
 			// Rolling back lets the next table go on after an error, and frees a head that a rebuild has read.
 			savepoint, err := tx.Begin(ctx)
 			if err != nil {
@@ -142,12 +162,20 @@ func (d *database) readBatches(ctx context.Context) (batches []*batch, err error
 			}
 			b.err = b.read(ctx, savepoint)
 			if err := savepoint.Rollback(ctx); err != nil {
+				lost, b.err = i, cmp.Or(b.err, err)
 				return err
 			}
 		}
 		return nil
 	})
-	return batches, err
+	if lost < 0 {
+		return batches, err
+	}
+	// The tables before it were read whole. Those after it wait for the next flush.
+	for _, b := range batches[lost+1:] {
+		b.delta.close()
+	}
+	return batches[:lost+1], nil
 }
 
 func (b *batch) read(ctx context.Context, tx pgx.Tx) error {

@@ -35,6 +35,8 @@ var (
 	markBacklogsQuery string
 	//go:embed sql/queries/record_failure.sql
 	recordFailureQuery string
+	//go:embed sql/queries/record_shared_failure.sql
+	recordSharedFailureQuery string
 	//go:embed sql/queries/public_entries.sql
 	publicEntriesQuery string
 	//go:embed sql/queries/mark_published.sql

@@ -4,4 +4,5 @@ FROM (SELECT l.*, t.generation, count(*) OVER (PARTITION BY circle) AS behind
       WHERE circle IN (SELECT circle FROM hybrid_store.ledger WHERE holder = $1)
         AND t.relid IS NOT NULL AND (SELECT true FROM hybrid_store.committed(table_id, cursor) LIMIT 1)) behind
 WHERE holder = $1 AND NOT paused AND (attempts = 0 OR now() > failed_at + least(attempts, 20) * $2::interval)
-ORDER BY table_id
+-- If reading a table ends the connection, the others have been read by then.
+ORDER BY attempts, table_id
