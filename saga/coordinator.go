@@ -168,6 +168,7 @@ func (c *Coordinator) closeUnused(name string) {
 	}
 	c.mu.Unlock()
 	if unused {
+		d.stop(errUnused)
 		d.close()
 	}
 }

@@ -13,6 +13,9 @@ import (
 // errTemplate keeps our objects and connections out of a database that others are copied from.
 var errTemplate = errors.New("the database is a template")
 
+// errUnused ends the work in a database while the proxy lives on.
+var errUnused = errors.New("the proxy has let go of the database")
+
 // A database is the proxy's work in one Postgres database: watching, flushing, rotating the log and evicting.
 type database struct {
 	Config
@@ -22,7 +25,7 @@ type database struct {
 	users      int // guarded by Coordinator.mu
 
 	// These share their connections, under the limits of connections.go: pool is for ordinary work, compactionPool for a
-	// compaction's transaction, and reservedPool for replies, logins and the control connection.
+	// compaction's transaction, and reservedPool for what waits for no client: replies, logins and the directory.
 	pool, compactionPool, reservedPool *connpool.Database
 	turns                              *turns
 

@@ -15,7 +15,7 @@ func (d *database) hearOfDDL(ctx context.Context, _ string) error { return d.ref
 func (d *database) refresh(ctx context.Context) error {
 	d.refreshing.Lock()
 	defer d.refreshing.Unlock()
-	return d.pool.AcquireFunc(ctx, func(conn *pgx.Conn) error {
+	return d.reservedPool.AcquireFunc(ctx, func(conn *pgx.Conn) error {
 		directory, err := catalog.ReadDirectory(ctx, conn)
 		if err == nil {
 			d.directory.Store(&directory)

@@ -42,6 +42,9 @@ func (d *database) awaitControl(ctx context.Context) {
 		return
 	}
 	d.controlWanted.send()
+	if d.turns.claimReport() {
+		d.Log.Warn().Msg("statements are waiting, as more databases are in use than there are control connections: raise --max-postgres-connections")
+	}
 	select {
 	case <-tried:
 	case <-d.life.Done():

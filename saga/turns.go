@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"time"
 )
 
 // turns shares out the control connections. While there are enough, a database keeps its own. Otherwise those that wait
@@ -13,6 +14,7 @@ type turns struct {
 
 	mu             sync.Mutex
 	holders, queue []*turn
+	reportedAt     time.Time
 }
 
 // A turn is one database's claim to a control connection.
@@ -48,6 +50,17 @@ func (t *turns) end(own *turn) {
 	isOwn := func(other *turn) bool { return other == own }
 	t.holders, t.queue = slices.DeleteFunc(t.holders, isOwn), slices.DeleteFunc(t.queue, isOwn)
 	t.advance()
+}
+
+// claimReport returns true, at most once a minute, if databases are waiting for a turn.
+func (t *turns) claimReport() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if len(t.queue) == 0 || time.Since(t.reportedAt) < time.Minute {
+		return false
+	}
+	t.reportedAt = time.Now()
+	return true
 }
 
 func (t *turns) advance() {

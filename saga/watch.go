@@ -78,7 +78,7 @@ func (w *watcher) takeTurn(ctx context.Context) (connected, idle bool, err error
 	}
 	defer w.turns.end(own)
 	err = w.reservedPool.Hold(ctx, func(ctx context.Context, control *pgx.Conn) (err error) {
-		defer stopListening(ctx, control)
+		defer func() { w.stopListening(ctx, control, err) }()
 		if err := w.startListening(ctx, control); err != nil {
 			return err
 		}
@@ -101,11 +101,19 @@ func (w *watcher) startListening(ctx context.Context, control *pgx.Conn) error {
 	if template {
 		return errTemplate
 	}
-	if err := catalog.Install(ctx, control, routines); err != nil {
+	if w.started != nil {
+		if err := catalog.Install(ctx, control, routines); err != nil {
+			return err
+		}
+	}
+	// Statements wait for this connection, so it must not wait for a migration that waits for their transactions.
+	if _, err := control.Exec(ctx, "SET lock_timeout = '2s'; LISTEN hybridproxy"); err != nil {
 		return err
 	}
-	if _, err := control.Exec(ctx, "LISTEN hybridproxy"); err != nil {
-		return err
+	if installed, err := catalog.Installed(ctx, control); err != nil || !installed { // The database may have been made again.
+		if err := catalog.Install(ctx, control, routines); err != nil {
+			return err
+		}
 	}
 	// In this order, a table that gets its stubs is either in the directory or waits for the proxy to learn of them.
 	began := time.Now()
@@ -119,9 +127,18 @@ func (w *watcher) startListening(ctx context.Context, control *pgx.Conn) error {
 	return w.findWork(ctx)
 }
 
-// stopListening makes a control connection fit for other work.
-func stopListening(ctx context.Context, control *pgx.Conn) {
-	if _, err := control.Exec(ctx, "UNLISTEN hybridproxy"); err != nil {
+// stopListening makes a control connection fit for other work. If the proxy is leaving the database for good, its
+// heartbeat goes too, or the others would wait for it to expire.
+func (w *watcher) stopListening(ctx context.Context, control *pgx.Conn, cause error) {
+	_, refused := errors.AsType[*pgerr.Error](cause)
+	leaving := refused || errors.Is(context.Cause(ctx), errUnused)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), heartbeatInterval)
+	defer cancel()
+	if leaving {
+		w.heartbeatAt.forget()
+		_, _ = control.Exec(ctx, withdrawQuery, w.proxyID)
+	}
+	if _, err := control.Exec(ctx, "UNLISTEN hybridproxy; RESET lock_timeout"); err != nil {
 		_ = control.Close(ctx)
 	}
 }
