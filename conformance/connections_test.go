@@ -112,34 +112,61 @@ func TestThirtyDatabasesShareTwentyConnections(t *testing.T) {
 func TestFewestConnectionsServeManyDatabases(t *testing.T) {
 	t.Parallel()
 	site := rig.NewSite(t, rig.Embedded)
-	output, err := exec.Command(rig.Program(t), "serve", "--postgres", site.Postgres, "--max-postgres-connections", "7").CombinedOutput()
+	output, err := exec.Command(rig.Program(t), "serve", "--postgres", site.Postgres, "--max-postgres-connections", "8").CombinedOutput()
 	require.Error(t, err)
-	require.Contains(t, string(output), "--max-postgres-connections must be at least 8")
+	require.Contains(t, string(output), "--max-postgres-connections must be at least 9")
 
-	proxy := site.Start(t, "--max-postgres-connections", "8")
+	proxy := site.Start(t, "--max-postgres-connections", "9")
 	most := countBackends(t, site)
 	var conns []*rig.Conn
+	names := map[*rig.Conn]string{}
 	for range 6 {
-		conns = append(conns, proxy.Fresh(t))
+		c := proxy.Fresh(t)
+		conns, names[c] = append(conns, c), c.Database()
 	}
 	inEach(conns, func(c *rig.Conn) { keepBusy(t, c, rig.Size(2, 50)) })
 
 	// A database that has no connection misses the notification of this DDL.
+	rig.Connect(t, site.Postgres).Await(allIdle)
 	inEach(conns, func(c *rig.Conn) {
-		direct := rig.Connect(t, site.Direct(c.Database()))
-		direct.Await("SELECT count(*) = 0 %s AND datname = current_database()", proxyBackends)
+		direct := rig.Connect(t, site.Direct(names[c]))
 		assert.Nil(t, direct.Run("CREATE VIEW v AS TABLE t").Err)
 		assert.Equal(t, []string{"20"}, c.Run("SELECT count(*) FROM v").Rows())
 	})
-	require.LessOrEqual(t, most(), 8)
+	require.LessOrEqual(t, most(), 9)
 	site.Verify(t, true)
+}
+
+func TestLocksInOneDatabaseHoldUpNoOther(t *testing.T) {
+	t.Parallel()
+	site := rig.NewSite(t, rig.Embedded)
+	proxy := site.Start(t, "--max-postgres-connections", "9")
+	locker, other := proxy.Fresh(t), proxy.Fresh(t)
+	keepBusy(t, locker, 0)
+	var waiters []*rig.Conn
+	for range 8 {
+		waiters = append(waiters, locker.Again())
+	}
+	locker.Must("INSERT INTO t VALUES (21, 1)")
+	locker.Must("BEGIN; LOCK hybrid_store.proxies; LOCK hybrid_store.ledger IN EXCLUSIVE MODE")
+	var outcomes []func() rig.Outcome
+	for _, waiter := range waiters {
+		outcomes = append(outcomes, waiter.Background("CALL hybrid.resume('t')"))
+	}
+	other.Await("SELECT count(*) >= 2 %s AND wait_event_type = 'Lock'", proxyBackends)
+	keepBusy(t, other, 1)
+	require.Equal(t, 21, locker.Int("SET LOCAL hybrid.route = 'lake'; SELECT sum(v) FROM t"))
+	locker.Must("COMMIT")
+	for _, outcome := range outcomes {
+		require.Nil(t, outcome().Err)
+	}
 }
 
 // Each proxy has one control connection for four databases, so neither is listening when most tables start to evict.
 func TestEvictionWaitsForAProxyThatIsNotListening(t *testing.T) {
 	t.Parallel()
 	site := rig.NewSite(t, rig.Embedded)
-	reading, evicting := site.Start(t, "--max-postgres-connections", "8"), site.Start(t, "--max-postgres-connections", "8")
+	reading, evicting := site.Start(t, "--max-postgres-connections", "9"), site.Start(t, "--max-postgres-connections", "9")
 	var conns []*rig.Conn
 	for range 4 {
 		conns = append(conns, reading.Fresh(t))

@@ -34,7 +34,8 @@ func TestLogIsTruncatedAfterTwoBillionTransactions(t *testing.T) {
 	c.Must("CREATE TABLE t (id int PRIMARY KEY, note text) USING hybrid; INSERT INTO t VALUES (1)")
 	c.Must("CALL hybrid.evict()")
 	require.NoError(t, proxy.Process.Stop())
-	primary.skipTransactions(3 << 30)
+	primary.skipTransactions(5 << 28) // Postgres cannot go half way round without a vacuum.
+	primary.skipTransactions(10 << 28)
 
 	proxy = site.Start(t)
 	c = reconnect(t, proxy)
