@@ -12,15 +12,15 @@ import (
 	"github.com/hybridproxy/hybridproxy/internal/connpool"
 )
 
-const defaultConnections, leastConnections = 16, 6
+const defaultConnections, leastConnections = 16, 7
 
 // connections divides Config.MaxConnections so that no kind of work can take the last one that another needs:
 //
 //   - One watches the whole server.
 //   - One is left for replies and logins. They wait for no lock, and a client may hold locks until it has its reply.
 //   - Some are control connections, for which the databases take turns.
+//   - Some are for compactions, which hold one for long, and meanwhile wait for a flush that needs another.
 //   - The rest do all other work. One database cannot have them all, in case its statements wait for a client's lock.
-//     Nor can compactions, which hold one while they wait for a flush that needs another.
 type connections struct {
 	pool              *connpool.Pool
 	control           *turns
@@ -33,12 +33,12 @@ func newConnections(most int) (*connections, error) {
 	if most < leastConnections {
 		return nil, fmt.Errorf("MaxConnections is %d, and must be at least %d", most, leastConnections)
 	}
-	work := max(3, most/3)
+	work, compactions := max(3, most/3), max(1, most/12)
 	return &connections{
 		pool:            connpool.New(most),
-		control:         &turns{limit: most - work - 2},
+		control:         &turns{limit: most - work - compactions - 2},
 		work:            connpool.NewLimit(work),
-		compactions:     connpool.NewLimit(work / 2),
+		compactions:     connpool.NewLimit(compactions),
 		workPerDatabase: work - 1,
 	}, nil
 }

@@ -23,7 +23,7 @@ import (
 type Config struct {
 	// Postgres connects as a superuser. Other databases are reached with the same settings.
 	Postgres *pgxpool.Config
-	// MaxConnections bounds the Coordinator's connections to all databases together. It is at least 6, or 0 for 16.
+	// MaxConnections bounds the Coordinator's connections to all databases together. It is at least 7, or 0 for 16.
 	MaxConnections int
 	Lake           *lake.Lake
 	Writer         lakewriter.Writer

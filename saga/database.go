@@ -74,7 +74,7 @@ func (c *Coordinator) startDatabase(name string) *database {
 	d.Log = d.Log.With().Str("database", name).Logger()
 	d.reservedPool = c.connections.pool.Database(poolConfig(d.Postgres, name).ConnConfig, d.requireIncarnation)
 	d.pool = d.reservedPool.Within(connpool.NewLimit(c.connections.workPerDatabase), c.connections.work)
-	d.compactionPool = d.reservedPool.Within(c.connections.compactions, c.connections.work)
+	d.compactionPool = d.reservedPool.Within(c.connections.compactions)
 	d.life, d.stop = context.WithCancelCause(c.ctx)
 	go d.run(d.life)
 	return d

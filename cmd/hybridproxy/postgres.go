@@ -18,8 +18,8 @@ import (
 const (
 	connectTimeout = 10 * time.Second
 	oldestPostgres = 150000
-	// leastConnections is two for the Iceberg catalog and logins, and the six that a saga.Coordinator needs.
-	leastConnections   = 8
+	// leastConnections is two for the Iceberg catalog and logins, and the seven that a saga.Coordinator needs.
+	leastConnections   = 9
 	defaultConnections = 20
 )
 
