@@ -48,16 +48,21 @@ func (s *Session) bind(ctx context.Context, m message) error {
 		s.forward(m, &request{})
 		return nil
 	}
-	bind := &pgproto3.Bind{}
-	if err := bind.Decode(bytes.Clone(m.body)); err != nil {
+	bind, body := &pgproto3.Bind{}, bytes.Clone(m.body)
+	if err := bind.Decode(body); err != nil {
 		malformed := &Statement{session: s, prepared: statement, bind: &pgproto3.Bind{PreparedStatement: string(name)}}
 		_, err = malformed.start(ctx, Detour{Refusal: pgerr.New(pgerr.ProtocolViolation, "invalid message format")})
 		return survivable(err)
 	}
 	defer s.cancels.watch(s.requests.nextNumber())()
-	return survivable(s.bindDetour(ctx, &Statement{
-		SQL: statement.sql, Garbled: !statement.legible, PreparedAs: statement.sqlName, session: s, prepared: statement, bind: bind,
-	}))
+	err := s.bindDetour(ctx, &Statement{
+		SQL: statement.sql, Garbled: !statement.legible, PreparedAs: statement.sqlName, Retried: s.retrying,
+		session: s, prepared: statement, bind: bind, retriable: s.mayRetry(statement.sql),
+	})
+	if s.attempt != nil {
+		s.attempt.record(message{'B', body})
+	}
+	return survivable(err)
 }
 
 func (s *Session) bindDetour(ctx context.Context, st *Statement) error {

@@ -66,6 +66,9 @@ const (
 type Detour struct {
 	// Refusal, if set, is the statement's error, unless Postgres's analysis of it finds another.
 	Refusal *pgerr.Error
+	// Precondition, if set, runs first. If it fails with SQLSTATE HP001, nothing else runs, the client sees no error, and the
+	// statement is intercepted once more. Only a statement that is Retriable may have one.
+	Precondition *Call
 	// Before and After run around the statement, in its transaction. The client sees only their errors.
 	Before, After []Call
 	// Apart commits Before first, for a statement that must be alone in its transaction.
@@ -88,7 +91,8 @@ type Call struct {
 	// Args are parameters as text, whose types Postgres infers. They follow Parameters.
 	Args       []string
 	Parameters []Parameter
-	// Keep lets Postgres keep it prepared. A client can replace such a statement, so it must be given no secret.
+	// Keep lets Postgres keep it prepared. A client can replace such a statement, so it must be given no secret. A function
+	// can deallocate it, so only a Detour with a Precondition, which finds that out, should keep any.
 	Keep bool
 	// Done, if set, runs when the call has succeeded, on the goroutine that reads Postgres.
 	Done func()

@@ -26,30 +26,52 @@ type keptStatement struct {
 	confirmed atomic.Bool
 }
 
+// sentinelName is an empty statement that is older than every kept one, and so is gone if DEALLOCATE ALL has taken any.
+const sentinelName = "hybridproxy call 0"
+
 // ForgetKept has every kept statement prepared anew before its next use. Only Intercept may call it.
-func (s *Session) ForgetKept() { clear(s.kept) }
+func (s *Session) ForgetKept() {
+	clear(s.kept)
+	s.sentinel = nil
+}
+
+// requireKept sends a message that fails if Postgres has lost the kept statements.
+func (s *Session) requireKept() error {
+	if s.sentinel != nil && s.sentinel.confirmed.Load() && len(s.kept) < maxKept {
+		return s.submit(&pgproto3.Describe{ObjectType: 'S', Name: sentinelName}, own())
+	}
+	s.ForgetKept()
+	s.sentinel = &keptStatement{name: sentinelName}
+	return s.prepareKept(s.sentinel, "", nil)
+}
+
+func (s *Session) prepareKept(statement *keptStatement, text string, types []uint32) error {
+	parsing := own()
+	parsing.finish = statement.confirmed.Store
+	return errors.Join(s.submit(&pgproto3.Close{ObjectType: 'S', Name: statement.name}, own()),
+		s.submit(&pgproto3.Parse{Name: statement.name, Query: text, ParameterOIDs: types}, parsing))
+}
 
 // withStatement has Postgres prepare some text, which is in the client's encoding, and lends the statement's name.
 func (s *Session) withStatement(owner *prepared, text string, types []uint32, keep bool, use func(name string) error) error {
-	if !keep {
+	var (
+		key     keptKey
+		earlier *keptStatement
+	)
+	if keep {
+		key = keptKey{owner, text, fmt.Sprint(types)}
+		earlier = s.kept[key]
+	}
+	switch {
+	case !keep || (earlier == nil && len(s.kept) == maxKept):
 		return errors.Join(s.prepareOwn(text, types, own()), use(ownName), s.closeOwn())
-	}
-	if s.keptLost.Swap(false) {
-		s.ForgetKept()
-	}
-	key := keptKey{owner, text, fmt.Sprint(types)}
-	earlier := s.kept[key]
-	if earlier != nil && earlier.confirmed.Load() {
+	case earlier != nil && earlier.confirmed.Load():
 		return use(earlier.name)
 	}
-	if earlier == nil && len(s.kept) == maxKept {
-		s.ForgetKept()
-	}
-	statement, parsing := &keptStatement{name: fmt.Sprint("hybridproxy call ", len(s.kept))}, own()
+	statement := &keptStatement{name: fmt.Sprint("hybridproxy call ", len(s.kept)+1)}
 	if earlier != nil {
 		statement.name = earlier.name
 	}
-	s.kept[key], parsing.finish = statement, statement.confirmed.Store
-	return errors.Join(s.submit(&pgproto3.Close{ObjectType: 'S', Name: statement.name}, own()),
-		s.submit(&pgproto3.Parse{Name: statement.name, Query: text, ParameterOIDs: types}, parsing), use(statement.name))
+	s.kept[key] = statement
+	return errors.Join(s.prepareKept(statement, text, types), use(statement.name))
 }

@@ -14,6 +14,10 @@ type request struct {
 	hidden, muted bool
 	// partial keeps ReadyForQuery back, because more of the client's query string follows.
 	partial bool
+	// readyIfFailed gives the client the ReadyForQuery of a hidden request that has failed, since nothing will follow it.
+	readyIfFailed bool
+	// attempt is set if the request is part of a precondition.
+	attempt *attempt
 	// holdTag keeps the command tag back until the client's ReadyForQuery, since the commit may yet fail.
 	holdTag bool
 	// foreign says that the SQL is not the client's, so an error's position would mislead.

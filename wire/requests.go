@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"bytes"
 	"context"
 	"errors"
 
@@ -33,6 +34,21 @@ func (s *Session) relayRequest(ctx context.Context, m message) error {
 	if s.drained() {
 		return errShutdown
 	}
+	err := s.dispatch(ctx, m)
+	for err == nil && s.attempt != nil && s.mayJoinAttempt() {
+		if m, err = s.client.read(); err == nil {
+			m.body = bytes.Clone(m.body)
+			s.attempt.record(m)
+			err = s.dispatch(ctx, m)
+		}
+	}
+	if err == nil && s.attempt != nil {
+		err = s.finishAttempt(ctx)
+	}
+	return err
+}
+
+func (s *Session) dispatch(ctx context.Context, m message) error {
 	switch m.kind {
 	case 'Q':
 		return s.query(ctx, m)
@@ -55,7 +71,7 @@ func (s *Session) relayRequest(ctx context.Context, m message) error {
 }
 
 func (s *Session) forward(m message, r *request) {
-	r.kind = m.kind
+	r.kind, r.attempt = m.kind, s.checking
 	s.requests.push(r)
 	s.backend.write(m)
 }

@@ -85,8 +85,9 @@ func (s *Session) relayError(r *request, m message) error {
 		return err
 	}
 	r.failed, s.holding, s.heldTag = true, false, nil
-	if failure.Code == invalidStatementName {
-		s.keptLost.Store(true)
+	if r.attempt.absorbs(&failure) {
+		r.attempt.stale, s.hidesReady = true, true
+		return nil
 	}
 	switch {
 	case failure.Code == pgerr.QueryCanceled && strings.Contains(failure.Message, errInterruptedCopy.Message):
@@ -140,7 +141,9 @@ func (s *Session) relayReady(ctx context.Context, r *request, m message) error {
 		}
 	}
 	s.holding = false
-	if !r.hidden && !r.partial {
+	if s.hidesReady {
+		s.hidesReady = false
+	} else if (!r.hidden && !r.partial) || (r.readyIfFailed && r.failed) {
 		if s.heldTag != nil {
 			s.client.write(message{'C', s.heldTag})
 			s.heldTag = nil

@@ -29,19 +29,22 @@ type Session struct {
 	portals    map[string]*portal
 	cursors    map[string]*Description
 	kept       map[keptKey]*keptStatement
+	sentinel   *keptStatement
 	discarding bool // the client's messages are dropped, up to a Sync
+	// attempt is the statement whose precondition is outstanding, and checking is the same while that is being sent.
+	attempt, checking *attempt
+	retrying          bool // the messages of an attempt are being handled again
 
 	// These belong to the goroutine that reads Postgres.
 	holding    bool   // an acknowledgement in the client's buffer must not be flushed yet
 	heldTag    []byte // a command tag that waits for its implicit transaction to commit
+	hidesReady bool   // the next ReadyForQuery ends an attempt that the client knows nothing of
 	unreported []change
 
 	// intake is held while a message of the client's is handled. Once draining is set, no new transaction is.
 	intake   sync.Mutex
 	draining atomic.Bool
 
-	// keptLost says that Postgres has missed a prepared statement, and so may have lost ours.
-	keptLost atomic.Bool
 	// strayReadies counts the ReadyForQuery messages that no request was waiting for.
 	strayReadies atomic.Int64
 

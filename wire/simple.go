@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"unicode/utf8"
@@ -14,6 +15,9 @@ func (s *Session) query(ctx context.Context, m message) error {
 	sql, legible := s.codec().decode(text)
 	var pieces []Piece
 	if wellFormed := len(m.body) == len(text)+1; wellFormed && !s.requests.isSkipping() && s.interceptor.Wants(sql) {
+		if s.Replicates() {
+			return s.replicationQuery(ctx, message{m.kind, bytes.Clone(m.body)}, &Statement{SQL: sql, Garbled: !legible, session: s})
+		}
 		if pieces = []Piece{{End: len(sql)}}; legible {
 			pieces = s.interceptor.Split(sql)
 		}
@@ -22,7 +26,7 @@ func (s *Session) query(ctx context.Context, m message) error {
 		s.forgetCursors(sql)
 		return survivable(s.forwardStatement(ctx, m, s.following(sql), mayCopy(sql)))
 	}
-	whole := &Statement{SQL: sql, Garbled: !legible, session: s, text: string(text)}
+	whole := &Statement{SQL: sql, Garbled: !legible, Retried: s.retrying, session: s, text: string(text), retriable: s.mayRetry(sql)}
 	defer s.cancels.watch(s.requests.nextNumber())()
 	// An error in a pipeline before this query must go on skipping, up to the client's own Sync.
 	if !s.requests.settled() {
@@ -33,6 +37,9 @@ func (s *Session) query(ctx context.Context, m message) error {
 	var err error
 	if len(pieces) == 1 {
 		err = s.runStatement(ctx, whole, pieces[0].Control, s.following(sql))
+		if s.attempt != nil {
+			s.attempt.record(message{'Q', append([]byte(whole.text), 0)})
+		}
 	} else {
 		err = s.runPieces(ctx, sql, pieces)
 	}

@@ -22,8 +22,11 @@ type Statement struct {
 	Garbled bool
 	// PreparedAs is set when the client binds a statement of SQL's PREPARE. SQL is then the query string that held it.
 	PreparedAs string
+	// Retried says that its Precondition has just failed.
+	Retried bool
 
-	session *Session
+	session   *Session
+	retriable bool
 	// text is SQL in the client's encoding, in the simple protocol.
 	text string
 	// prepared and bind are nil in the simple protocol.
@@ -130,6 +133,11 @@ func (st *Statement) start(ctx context.Context, detour Detour) (*portal, error) 
 	s := st.session
 	if s.cancels.take() {
 		return nil, s.refuse(pgerr.New(pgerr.QueryCanceled, "canceling statement due to user request"))
+	}
+	if detour.Precondition != nil {
+		if err := s.sendPrecondition(*detour.Precondition); err != nil {
+			return nil, err
+		}
 	}
 	// Analysing the client's own text first makes its errors, and their positions, the ones that it gets.
 	if st.description == nil && (detour.Refusal != nil || detour.SQL != "" || len(detour.Before) > 0) {
