@@ -11,8 +11,8 @@ import (
 var (
 	//go:embed sql/directory.sql
 	directoryQuery string
-	//go:embed sql/side_effects.sql
-	sideEffectsQuery string
+	//go:embed sql/overloads.sql
+	overloadsQuery string
 )
 
 // A Reach says what a relation's name may lead to. The greater includes the lesser.
@@ -31,10 +31,11 @@ type Directory struct {
 	Names map[string]Reach
 	// ColdTables holds the IDs of the tables that have stubs, in order.
 	ColdTables []int64
-	// Deallocates says that some function may drop a session's prepared statements, unseen by the proxy.
-	Deallocates bool
-	// Defines says the same of running DDL, and SwitchesNames of changing the session's search_path or its role.
-	Defines, SwitchesNames bool
+	// Overloads changes whenever a user's operator, function or type may have come to stand in for one of Postgres's.
+	Overloads string
+
+	// Deprecated: These are always false. Postgres checks what a plan assumes.
+	Deallocates, Defines, SwitchesNames bool
 }
 
 // ReadDirectory reads the directory as last committed.
@@ -56,7 +57,7 @@ func ReadDirectory(ctx context.Context, conn *pgx.Conn) (Directory, error) {
 		return nil
 	})
 	if err == nil && len(directory.Names) > 0 {
-		err = conn.QueryRow(ctx, sideEffectsQuery).Scan(&directory.Deallocates, &directory.Defines, &directory.SwitchesNames)
+		err = conn.QueryRow(ctx, overloadsQuery).Scan(&directory.Overloads)
 	}
 	slices.Sort(directory.ColdTables)
 	directory.ColdTables = slices.Compact(directory.ColdTables)

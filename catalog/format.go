@@ -24,8 +24,29 @@ func Installed(ctx context.Context, conn *pgx.Conn) (bool, error) {
 	version, err := formatVersion(ctx, conn)
 	if err == nil && version != 0 && version != len(migrations) {
 		err = otherFormat(conn, version, len(migrations))
+	} else if err == nil && version != 0 {
+		_, err = readRoutines(ctx, conn)
 	}
 	return version > 0, err
+}
+
+// installedRoutines is the row of hybrid_store.routines.
+type installedRoutines struct {
+	Version, OldestProxy int
+	Digest               string
+	// SameServer is false after pg_upgrade.
+	SameServer bool
+}
+
+// readRoutines refuses routines that are too new for this program to work with.
+func readRoutines(ctx context.Context, conn *pgx.Conn) (installedRoutines, error) {
+	rows, _ := conn.Query(ctx, "SELECT version, oldest_proxy, digest, server = hybrid_store.server() FROM hybrid_store.routines")
+	found, err := pgx.CollectExactlyOneRow(rows, pgx.RowToStructByPos[installedRoutines])
+	if err == nil && found.OldestProxy > routinesVersion {
+		err = pgerr.Unsupported("database %q holds version %d of hybridproxy's routines, and this program's is %d: run a newer hybridproxy",
+			conn.Config().Database, found.Version, routinesVersion)
+	}
+	return found, err
 }
 
 // formatVersion is 0 for a database that has no hybridproxy objects. It refuses those that a dump has brought, since the

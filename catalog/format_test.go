@@ -4,30 +4,26 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"os"
-	"path/filepath"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 )
 
-// digests has one for each format version. Once a version is released, its digest stays and a change adds a migration.
-var digests = []string{"5d38c9651d92d02c"}
-
-// A database at the current version is never touched again, so changed SQL would not reach it.
-func TestFormatChangesWithItsSQL(t *testing.T) {
-	migrations, err := filepath.Glob("sql/migrations/*.sql")
+// A database that has had a migration never runs it again, so a change to a released one would not reach it.
+func TestReleasedMigrationsStayAsTheyAre(t *testing.T) {
+	released := []string{"69abfced306a70ed"}
+	migrations, err := scripts(files, migrationFiles)
 	require.NoError(t, err)
-	require.Len(t, digests, len(migrations))
-	installed := sha256.New()
-	for _, pattern := range []string{"sql/migrations/*.sql", "sql/routines/*.sql", "sql/finish_install.sql", "../saga/sql/routines/*.sql"} {
-		paths, err := filepath.Glob(pattern)
-		require.NoError(t, err)
-		require.NotEmpty(t, paths, pattern)
-		for _, path := range paths {
-			text, err := os.ReadFile(path)
-			require.NoError(t, err)
-			installed.Write(text)
-		}
+	for i, digest := range released {
+		require.Equal(t, digest, fmt.Sprintf("%.8x", sha256.Sum256([]byte(migrations[i].sql))), migrations[i].name)
 	}
-	require.Equal(t, digests[len(digests)-1], fmt.Sprintf("%.8x", installed.Sum(nil)), "the installed SQL has changed: add a migration, and its digest")
+}
+
+// Two proxies with one version and different routines would each put back their own.
+func TestRoutinesChangeWithTheirVersion(t *testing.T) {
+	digests := map[int]string{1: "1bfef0e0b920060d"}
+	in, err := readInstallation(os.DirFS("../saga"))
+	require.NoError(t, err)
+	require.Equal(t, digests[routinesVersion], in.digest, "the routines have changed: if their version is released, raise it; then record the digest")
+	require.LessOrEqual(t, oldestProxy, routinesVersion)
 }

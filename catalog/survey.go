@@ -11,6 +11,8 @@ var SurveyQuery string
 // StandingsQuery runs on a client's connection, and returns as JSON in a bytea the session's Standing, and then that of
 // each relation whose OID is in its parameter.
 //
+// Deprecated: Postgres compares the standings itself, in hybrid_session.assumptions_hold.
+//
 //go:embed sql/standings.sql
 var StandingsQuery string
 
@@ -46,7 +48,7 @@ type Session struct {
 	NoViews bool `json:"no_views"`
 	// Shadowed lists the built-in functions, operators and types that a user's own may stand in for.
 	Shadowed []string `json:"shadowed"`
-	// Standing stays the same for as long as the rest does, but for DDL. It costs far less to read.
+	// Standing stays the same for as long as the rest does. It costs far less to read.
 	Standing string `json:"standing"`
 }
 
@@ -142,4 +144,6 @@ type Routine struct {
 	ReturnsSet bool `json:"returns_set"`
 	// Inlines says that Postgres may merge one's body into the query that calls it.
 	Inlines bool `json:"inlines"`
+	// Standing is as a Session's.
+	Standing string `json:"standing"`
 }

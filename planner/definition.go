@@ -1,7 +1,9 @@
 package planner
 
 import (
+	"fmt"
 	"slices"
+	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
@@ -35,6 +37,7 @@ var rowBlind = []pg.AlterTableType{
 	pg.AlterTableType_AT_EnableRowSecurity, pg.AlterTableType_AT_DisableRowSecurity, pg.AlterTableType_AT_ForceRowSecurity,
 	pg.AlterTableType_AT_NoForceRowSecurity, pg.AlterTableType_AT_AddIdentity, pg.AlterTableType_AT_SetIdentity,
 	pg.AlterTableType_AT_DropIdentity, pg.AlterTableType_AT_ReplicaIdentity, pg.AlterTableType_AT_SetLogged,
+	pg.AlterTableType_AT_DropExpression,
 }
 
 // needsEveryRow reports whether DDL checks or changes the rows of a table that it names, or makes it such that its
@@ -89,6 +92,20 @@ func wideLoads(stmt *pg.Node) (loads []string) {
 	for _, name := range types {
 		loads = append(loads, rewrite.LoadUsersOf(name))
 	}
+	for _, node := range stmt.GetAlterTableStmt().GetCmds() {
+		if command := node.GetAlterTableCmd(); command.GetSubtype() == pg.AlterTableType_AT_AlterColumnType {
+			table := stmt.GetAlterTableStmt().GetRelation()
+			loads = append(loads, fmt.Sprintf("SELECT hybrid_session.load_for_foreign_keys(pg_catalog.to_regclass(%s), %s)",
+				nameLiteral(table.GetSchemaname(), table.GetRelname()), stringLiteral(command.GetName())))
+		}
+	}
+	const textSearch = "SELECT hybrid_session.load_for_text_search('pg_catalog.%s', %s::pg_catalog.%s)"
+	if alter := stmt.GetAlterTsconfigurationStmt(); alter != nil {
+		loads = append(loads, fmt.Sprintf(textSearch, "pg_ts_config", nameLiteral(syntax.Names(alter.GetCfgname())...), "regconfig"))
+	}
+	if alter := stmt.GetAlterTsdictionaryStmt(); alter != nil {
+		loads = append(loads, fmt.Sprintf(textSearch, "pg_ts_dict", nameLiteral(syntax.Names(alter.GetDictname())...), "regdictionary"))
+	}
 	if stmt.GetCreatePublicationStmt().GetForAllTables() {
 		loads = append(loads, rewrite.LoadPublished(""))
 	}
@@ -98,6 +115,27 @@ func wideLoads(stmt *pg.Node) (loads []string) {
 		}
 	}
 	return loads
+}
+
+// stringLiteral quotes a value in the one way that standard_conforming_strings has no bearing on.
+func stringLiteral(text string) string {
+	return "E'" + strings.NewReplacer(`\`, `\\`, "'", "''").Replace(text) + "'"
+}
+
+// nameLiteral spells a name, whose schema may be empty, as the reg types read it.
+func nameLiteral(parts ...string) string {
+	var quoted []string
+	for _, part := range parts {
+		if part != "" {
+			quoted = append(quoted, syntax.Quote(part))
+		}
+	}
+	return stringLiteral(strings.Join(quoted, "."))
+}
+
+// mustBeAlone reports whether a statement that names a table cannot share its transaction, not even with a survey.
+func mustBeAlone(stmt *pg.Node) bool {
+	return stmt.GetIndexStmt().GetConcurrent() || slices.ContainsFunc(syntax.All[*pg.PartitionCmd](stmt), (*pg.PartitionCmd).GetConcurrent)
 }
 
 func isRowBlind(command *pg.AlterTableCmd, table *catalog.Relation) bool {
@@ -152,7 +190,7 @@ func (p *planning) definition() error {
 	if len(p.plan.Loads) > 0 {
 		p.plan.Why = "the change bears on every row"
 	}
-	p.plan.Apart = p.root.GetIndexStmt().GetConcurrent() // Even a survey would share its transaction.
+	p.plan.Apart = mustBeAlone(p.root)
 	return p.print(p.plan.Options != nil)
 }
 

@@ -158,16 +158,6 @@ func foldCase(name string) string {
 	return name
 }
 
-// containsFold takes a word of lower-case letters.
-func containsFold(text, word string) bool {
-	for ; len(text) >= len(word); text = text[1:] {
-		if text[0]|0x20 == word[0] && strings.EqualFold(text[:len(word)], word) {
-			return true
-		}
-	}
-	return false
-}
-
 func clip(name string) string {
 	if len(name) <= maxNameBytes {
 		return name

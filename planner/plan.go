@@ -129,7 +129,7 @@ type Load struct {
 func Make(statement Statement, facts *Facts) Plan {
 	p := &planning{Facts: facts, written: statement, root: proto.CloneOf(statement.node), plan: Plan{Reusable: !statement.DeclaresInBlock(), dialect: facts.Dialect}}
 	if err := p.statement(); err != nil {
-		return Plan{Refusal: pgerr.From(err)}
+		return Plan{Refusal: pgerr.From(err), Relations: p.plan.Relations, Routines: p.plan.Routines}
 	}
 	p.cursors()
 	return p.plan

@@ -51,7 +51,7 @@ const (
 	declaring
 	preparing
 	allSettings // the view, which can be updated
-	tampering   // may drop prepared statements, or change what names mean
+	selectsInto // SELECT INTO, which makes a table
 	grouping    // makes it matter whether two expressions are the same
 )
 
@@ -65,7 +65,7 @@ var traits = withListings(map[string]trait{
 	"repeatable": isolation, "serializable": isolation, "chain": isolation, "transaction_isolation": isolation,
 	"default_transaction_isolation": defaults, "characteristics": defaults,
 	"database": databases, "conflict": conflicts, "to": copiesOut, "synchronous_commit": durability, "event_triggers": hooks,
-	"type": farReaching, "domain": farReaching, "publication": farReaching, "validate": farReaching,
+	"type": farReaching, "domain": farReaching, "publication": farReaching, "validate": farReaching, "search": farReaching,
 	"group": grouping, "distinct": grouping, "over": grouping, "prepare": preparing, "pg_settings": allSettings,
 })
 
@@ -127,18 +127,14 @@ func skim(sql string, directory *catalog.Directory, standardStrings bool) Sketch
 		if previous == (token{word, "prepare"}) && t.text == "transaction" {
 			sketch.words |= twoPhase
 		}
-		if t == (token{word, "into"}) && previous.text != "insert" && previous.text != "merge" { // SELECT INTO makes a table.
-			sketch.words |= tampering
+		if t == (token{word, "into"}) && previous.text != "insert" && previous.text != "merge" {
+			sketch.words |= selectsInto
 		}
 		// A name spelled with Unicode escapes may be any.
 		if previous == (token{word, "u"}) && t.text == "&" && len(directory.ColdTables) > 0 {
 			sketch.Reach = catalog.Cold
 		}
 		previous, first = t, t == token{punctuation, ";"}
-	}
-	// Even in a string, which a function may run.
-	if len(directory.Names) > 0 && (containsFold(sql, "deallocate") || containsFold(sql, "search_path")) {
-		sketch.words |= tampering
 	}
 	if sketch.word(allSettings) && sketch.word(writing) {
 		sketch.words |= setConfig
@@ -212,14 +208,16 @@ func (s Sketch) RunsParameters() bool { return s.parameters && s.verbs != 0 && !
 // Defines reports whether the query string may hold DDL, which the directory will not show until it commits.
 func (s Sketch) Defines() bool { return s.verb(defining | indirect) }
 
-// Unsettles reports whether it may change what names mean, a setting, or which statements are prepared.
+// Unsettles reports whether it plainly may change a setting, or what names mean.
 func (s Sketch) Unsettles() bool {
-	return s.verb(defining|indirect|setting) || s.word(setConfig|tampering)
+	return s.verb(defining|indirect|setting) || s.word(setConfig|selectsInto)
 }
 
 // UnsettlesLater reports whether it may leave a cursor or a prepared statement that unsettles as it runs.
+//
+// Deprecated: Postgres checks what a plan assumes, whatever has run before it.
 func (s Sketch) UnsettlesLater() bool {
-	return s.verb(preparing|declaring) && s.word(setConfig|tampering)
+	return s.verb(preparing|declaring) && s.word(setConfig|selectsInto)
 }
 
 // Ends reports whether it may end a transaction, or roll part of one back.

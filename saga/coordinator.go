@@ -74,7 +74,12 @@ func Start(ctx context.Context, config Config) (*Coordinator, error) {
 	c := &Coordinator{config: config, proxyID: uuid.NewString(), connections: connections, databases: map[string]*database{}, released: map[string]time.Time{}}
 	c.ctx, c.stop = context.WithCancel(context.WithoutCancel(ctx))
 	c.janitor.Go(c.watchServer)
-	if err := c.Prepare(ctx, config.Postgres.ConnConfig.Database); err != nil {
+	home, err := c.acquire(ctx, config.Postgres.ConnConfig.Database)
+	if err == nil {
+		err = home.requireGuard(ctx)
+		c.release(home)
+	}
+	if err != nil {
 		c.Close()
 		return nil, err
 	}

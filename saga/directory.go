@@ -11,7 +11,13 @@ import (
 // hearOfDDL acts on a notification whose payload begins with "catalog".
 func (d *database) hearOfDDL(ctx context.Context, _ string) error { return d.refresh(ctx) }
 
-// refresh replaces the directory, which also tells sessions that what they have surveyed may be stale.
+// deliverAnnouncements tells every proxy of the DDL whose own transaction could not, because it might have been prepared.
+func (d *database) deliverAnnouncements(ctx context.Context) error {
+	_, err := d.pool.Exec(ctx, "SELECT hybrid_store.deliver_announcements()")
+	return err
+}
+
+// refresh replaces the directory.
 func (d *database) refresh(ctx context.Context) error {
 	d.refreshing.Lock()
 	defer d.refreshing.Unlock()

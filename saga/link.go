@@ -15,7 +15,7 @@ import (
 )
 
 // A Link joins one client's backend to the proxy, so that its statements can ask for what only the lake has.
-// Directory, RanDDL and Token belong to the goroutine that plans statements, and the rest to the one that reads Postgres.
+// Directory, RanDDL, ExpectDDL and Token belong to the goroutine that plans statements, and the rest to the one that reads Postgres.
 type Link struct {
 	coordinator *Coordinator
 	db          *database
@@ -34,7 +34,7 @@ type Link struct {
 	scans scans
 	// What the transaction leaves to be done when it ends.
 	lakeCommits    map[string][]int64 // tables by saga, of which a procedure can commit several
-	changedCatalog bool
+	changedCatalog atomic.Bool
 	evicted        []int64
 }
 
@@ -88,6 +88,9 @@ func (l *Link) Directory() *catalog.Directory {
 // RanDDL reports whether the backend has told of any DDL since the last call, be it a function's or uncommitted.
 func (l *Link) RanDDL() bool { return l.ranDDL.Swap(false) }
 
+// ExpectDDL says that the next statement may commit the DDL of a prepared transaction, which the backend will not tell of.
+func (l *Link) ExpectDDL() { l.changedCatalog.Store(true) }
+
 // MayStartElsewhere reports whether some role or database has a default for hybrid.as_of or hybrid.branch.
 func (l *Link) MayStartElsewhere() bool { return l.mayStartElsewhere }
 
@@ -127,7 +130,7 @@ func (l *Link) act(n note) error {
 	switch n.Kind {
 	case "waiting":
 	case "catalog":
-		l.changedCatalog = true
+		l.changedCatalog.Store(true)
 		l.ranDDL.Store(true)
 		crashpoint.DDLRunning.Pass()
 	case "commit":
@@ -147,7 +150,9 @@ func (l *Link) act(n note) error {
 	case "load":
 		return with(n, func(request coldRequest) {
 			l.mailbox.answer(n.Nonce, func(ctx context.Context, reply func(string) error) error {
-				if err := l.db.load(ctx, request); !isContention(err) {
+				// The client's own transaction meets a refusal again, and gets it with its detail and hint.
+				const featureNotSupported = "0A000"
+				if err := l.db.load(ctx, request); !isContention(err) && !hasCode(err, featureNotSupported) {
 					return err
 				}
 				return reply("blocked")
@@ -222,9 +227,10 @@ func (l *Link) Settle(ctx context.Context) bool {
 	l.mailbox.reset()
 	l.scans.clear()
 	var err error
-	if l.changedCatalog {
+	if l.changedCatalog.Swap(false) {
 		crashpoint.DDLCommitted.Pass()
-		err = l.db.refresh(ctx) // The client may turn to another connection before the notification arrives.
+		// The client may turn to another connection before the notification arrives.
+		err = errors.Join(l.db.deliverAnnouncements(ctx), l.db.refresh(ctx))
 	}
 	reached := true
 	for saga, tables := range l.lakeCommits {
@@ -237,6 +243,6 @@ func (l *Link) Settle(ctx context.Context) bool {
 	if err != nil && ctx.Err() == nil {
 		l.db.Log.Warn().Err(err).Msg("could not tidy up after a transaction")
 	}
-	l.changedCatalog, l.lakeCommits, l.evicted = false, nil, nil
+	l.lakeCommits, l.evicted = nil, nil
 	return reached
 }

@@ -34,6 +34,7 @@ func (d *database) tasks() []task {
 		{name: "flush", interval: d.FlushInterval, step: d.flushForLobby, wanted: d.flushWanted},
 		{name: "log rotation", interval: time.Second, step: rotator.step, isDue: rotator.isDue},
 		{name: "eviction", interval: min(d.FlushInterval, time.Second), step: evictor.step, isDue: evictor.isDue},
+		{name: "upgrade", interval: upgradeInterval, step: d.continueUpgrade},
 		{name: "backlog", interval: backlogInterval, step: d.markBacklogs},
 		{name: "compaction", interval: compactionInterval, step: compactor.step, wanted: d.compactionWanted, isDue: compactor.isDue},
 	}

@@ -3,6 +3,7 @@ package saga
 import (
 	"cmp"
 	"context"
+	_ "embed"
 	"errors"
 	"fmt"
 
@@ -12,6 +13,9 @@ import (
 	"github.com/hybridproxy/hybridproxy/catalog"
 	"github.com/hybridproxy/hybridproxy/internal/lake"
 )
+
+//go:embed sql/queries/find_recomputed.sql
+var findRecomputedQuery string
 
 // A Verdict is what Verify found in one table.
 type Verdict struct {
@@ -45,7 +49,7 @@ func verifyDatabase(ctx context.Context, config *pgx.ConnConfig, l *lake.Lake, r
 		return err
 	}
 	defer func() { _ = conn.Close(ctx) }()
-	if used, err := catalog.Installed(ctx, conn); err != nil || !used {
+	if used, err := isVerifiable(ctx, conn); err != nil || !used {
 		return err
 	}
 	rows, _ := conn.Query(ctx, "SELECT id, relid::text FROM hybrid_store.tables WHERE relid IS NOT NULL ORDER BY 2")
@@ -81,18 +85,51 @@ type unreadable struct{ cause error }
 
 func (u unreadable) Error() string { return "the lake cannot be read: " + u.cause.Error() }
 
-func verifyTable(ctx context.Context, tx pgx.Tx, l *lake.Lake, tableID int64, verdict *Verdict) error {
-	var (
-		header deltaHeader
-		spaces []byte
-		onBSD  bool
-	)
-	const begin = `SELECT hybrid_store.begin_verifying($1), ROW(convert_from('\xc2a0', 'UTF8'))::text LIKE '("%'`
-	if err := tx.QueryRow(ctx, begin, tableID).Scan(&header, &onBSD); err != nil {
-		return err
+// isVerifiable also accepts format 1, so that a user can see what an upgrade will repair.
+func isVerifiable(ctx context.Context, conn *pgx.Conn) (used bool, err error) {
+	used, refusal := catalog.Installed(ctx, conn)
+	if refusal == nil || !used {
+		return used, refusal
 	}
+	var first bool
+	if err := conn.QueryRow(ctx, "SELECT bool_and(version = 1 AND xmin = written_by::xid) FROM hybrid_store.format").Scan(&first); err != nil || !first {
+		return true, refusal
+	}
+	return true, nil
+}
+
+// beginVerifying also returns the bytes beyond ASCII that this Postgres quotes in an image.
+func beginVerifying(ctx context.Context, tx pgx.Tx, tableID int64) (header deltaHeader, spaces []byte, err error) {
+	const begin = `SELECT hybrid_store.begin_verifying($1), CASE WHEN getdatabaseencoding() = 'UTF8' THEN ROW(convert_from(decode('c2a0', 'hex'), 'UTF8'))::text LIKE '("%' ELSE false END`
+	var onBSD bool
+	err = tx.QueryRow(ctx, begin, tableID).Scan(&header, &onBSD)
 	if onBSD {
 		spaces = bsdSpaces
+	}
+	return header, spaces, err
+}
+
+// findRecomputed fills pg_temp.recomputed, and adds to the verdict what an upgrade repairs.
+func findRecomputed(ctx context.Context, tx pgx.Tx, tableID int64, verdict *Verdict) error {
+	if _, err := tx.Exec(ctx, fmt.Sprintf("SET LOCAL hybrid.verified = %d; %s", tableID, findRecomputedQuery)); err != nil {
+		return err
+	}
+	var (
+		rows    int64
+		example string
+	)
+	err := tx.QueryRow(ctx, "SELECT count(*), coalesce(left(min(lake_image), 100), '') FROM pg_temp.recomputed").Scan(&rows, &example)
+	if rows > 0 {
+		verdict.Differences = append(verdict.Differences,
+			fmt.Sprintf("rows whose generated columns changed as they were loaded, which serve repairs when it upgrades: %d, such as %s", rows, example))
+	}
+	return err
+}
+
+func verifyTable(ctx context.Context, tx pgx.Tx, l *lake.Lake, tableID int64, verdict *Verdict) error {
+	header, spaces, err := beginVerifying(ctx, tx, tableID)
+	if err != nil {
+		return err
 	}
 	if !header.Rebuild {
 		if err := l.CheckFiles(ctx, header.Base.Location); err != nil {
@@ -110,8 +147,12 @@ func verifyTable(ctx context.Context, tx pgx.Tx, l *lake.Lake, tableID int64, ve
 			return err
 		}
 	}
-	return tx.QueryRow(ctx, "SELECT (SELECT coalesce(sum(copies), 0) FROM pg_temp.expected), ARRAY(SELECT hybrid_store.differences($1))", tableID).
+	err = tx.QueryRow(ctx, "SELECT (SELECT coalesce(sum(copies), 0) FROM pg_temp.expected), ARRAY(SELECT hybrid_store.differences($1))", tableID).
 		Scan(&verdict.Rows, &verdict.Differences)
+	if err != nil || len(verdict.Differences) == 0 {
+		return err
+	}
+	return findRecomputed(ctx, tx, tableID, verdict)
 }
 
 // A bundler passes texts on a few megabytes at a time.

@@ -105,6 +105,8 @@ func (w *watcher) startListening(ctx context.Context, control *pgx.Conn) error {
 		if err := catalog.Install(ctx, control, routines); err != nil {
 			return err
 		}
+		// The first sessions should find the tables' new functions. The upgrade's own task reports a failure.
+		_ = w.regenerateTables(ctx)
 	}
 	// Statements wait for this connection, so it must not wait for a migration that waits for their transactions.
 	if _, err := control.Exec(ctx, "SET lock_timeout = '2s'; LISTEN hybridproxy"); err != nil {

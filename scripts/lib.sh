@@ -60,6 +60,9 @@ offer_java() {
 	fi
 }
 
+# Some tests have Postgres write its messages in another language.
+german_locale() { grep -qiE '^de_DE\.utf-?8$' <<<"$(locale -a)" || localedef -i de_DE -f UTF-8 de_DE.UTF-8; }
+
 has_pgbouncer() { has pgbouncer || [[ -x /usr/sbin/pgbouncer ]]; }
 
 # What the tests and the benchmarks both need.

@@ -1,3 +1,13 @@
+-- The scripts have just written every routine that they list. What is made for each table has the table's ID in its name.
+DO $$
+BEGIN
+    EXECUTE coalesce((
+        SELECT 'DROP ROUTINE ' || string_agg(oid::regprocedure::text, ', ') FROM pg_proc
+        WHERE pronamespace = ANY ('{hybrid, hybrid_session, hybrid_store}'::regnamespace[])
+          AND xmin <> pg_current_xact_id()::xid AND proname !~ '_[0-9]'
+          AND proowner = (SELECT nspowner FROM pg_namespace WHERE oid = pronamespace)), '');
+END $$;
+
 DO $$
 DECLARE
     grantee regrole;
@@ -17,9 +27,17 @@ BEGIN
     FOR routine IN
         SELECT oid FROM pg_proc
         WHERE pronamespace = ANY ('{hybrid, hybrid_session, hybrid_store}'::regnamespace[]) AND (prosecdef OR proname ^@ 'survey_')
-          AND proname !~ '^log_\d'  -- A table's log trigger plans nothing costly, and would pay for the setting at every row.
+          AND proname !~ '_[0-9]'
     LOOP
         EXECUTE format('ALTER ROUTINE %s SET jit = off', routine);
+    END LOOP;
+
+    -- A body is parsed in the session that calls it, where a backslash may mean something else.
+    FOR routine IN
+        SELECT oid FROM pg_proc
+        WHERE pronamespace = ANY ('{hybrid, hybrid_session, hybrid_store}'::regnamespace[]) AND strpos(prosrc, '\') > 0 AND proname !~ '_[0-9]'
+    LOOP
+        EXECUTE format('ALTER ROUTINE %s SET standard_conforming_strings = on', routine);
     END LOOP;
 
     -- Postgres can SHOW a custom setting only once something has set it, and this gives way to every other source.
@@ -37,3 +55,6 @@ REVOKE ALL ON SCHEMA hybrid, hybrid_session, hybrid_store FROM PUBLIC;
 GRANT USAGE ON SCHEMA hybrid, hybrid_session TO PUBLIC;
 GRANT EXECUTE ON ALL ROUTINES IN SCHEMA hybrid, hybrid_session TO PUBLIC;
 CALL hybrid_store.grant_only_select('hybrid_session.gate');
+
+DELETE FROM hybrid_store.routines;
+INSERT INTO hybrid_store.upgrade_steps SELECT id, 'regenerate' FROM hybrid_store.tables WHERE relid IS NOT NULL ON CONFLICT DO NOTHING;

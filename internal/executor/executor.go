@@ -34,18 +34,14 @@ func (e *Executor) Expect(ctx context.Context, startup map[string]string) {
 	}
 }
 
-var (
-	optionSetting = regexp.MustCompile(`(?i)(hybrid\.\w+)=(\S*)`)
-	// isFalse tells the valid Booleans that are false from those that are true.
-	isFalse = regexp.MustCompile(`(?i)^([fn0]|of)`)
-)
+var optionSetting = regexp.MustCompile(`(?i)(hybrid\.\w+)=(\S*)`)
 
 // Open links the session's backend to the proxy.
 func (e *Executor) Open(ctx context.Context, conn *wire.Session) (wire.Interceptor, error) {
-	startup := conn.Startup()
-	if mode, given := startup["replication"]; given && !isFalse.MatchString(mode) {
-		return nil, nil
+	if conn.Replicates() {
+		return replicationSession{conn}, nil
 	}
+	startup := conn.Startup()
 	for _, match := range optionSetting.FindAllStringSubmatch(startup["options"], -1) {
 		startup[match[1]] = match[2]
 	}
@@ -67,5 +63,5 @@ func (e *Executor) Open(ctx context.Context, conn *wire.Session) (wire.Intercept
 	if link == nil {
 		return nil, err
 	}
-	return &session{Executor: e, conn: conn, link: link, mayBeElsewhere: elsewhere || link.MayStartElsewhere()}, nil
+	return &session{Executor: e, conn: conn, link: link, database: startup["database"], mayBeElsewhere: elsewhere || link.MayStartElsewhere()}, nil
 }

@@ -39,6 +39,10 @@ func (r *run) findOut(ctx context.Context, plan planner.Plan) error {
 	case needs.IsSurvey():
 		return r.survey(ctx, needs)
 	}
+	// The queries below are made from the facts, and so could fail for one that is out of date.
+	if err := r.confirm(ctx, plan); err != nil {
+		return err
+	}
 	// A fault in the client's statement must be reported against its own text, not against a part of it.
 	if _, err := r.statement.Describe(ctx); err != nil {
 		return err
@@ -70,7 +74,7 @@ func (r *run) survey(ctx context.Context, needs *planner.Needs) error {
 	}
 	var survey catalog.Survey
 	args := []string{strconv.FormatBool(needs.Session), schemas.Array(), relations.Array(), routines.Array()}
-	if err := r.queryJSON(ctx, wire.Call{SQL: catalog.SurveyQuery, Args: args, Keep: r.mayKeep()}, &survey); err != nil {
+	if err := r.queryJSON(ctx, wire.Call{SQL: catalog.SurveyQuery, Args: args}, &survey); err != nil {
 		return err
 	}
 	if needs.Session {

@@ -5,7 +5,9 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"runtime/debug"
 	"slices"
 	"strings"
 
@@ -26,7 +28,15 @@ type run struct {
 	statement  *wire.Statement
 	parameters []wire.Parameter
 	facts      planner.Facts
+	directory  *catalog.Directory
+	// confirmed says that the session's knowledge has been surveyed or checked for this statement.
+	confirmed bool
+	// keep says that Postgres may keep our calls prepared. It is set once the statement has a precondition.
+	keep bool
 }
+
+// errStale says that the session's knowledge was out of date, and has been dropped.
+var errStale = errors.New("a plan's assumptions no longer hold")
 
 // Intercept plans a statement.
 func (s *session) Intercept(ctx context.Context, statement *wire.Statement) (wire.Detour, error) {
@@ -44,9 +54,17 @@ func (s *session) Intercept(ctx context.Context, statement *wire.Statement) (wir
 		return wire.Detour{}, err
 	}
 	r := &run{session: s, statement: statement, parameters: parameters}
-	if err := r.refresh(ctx); err != nil {
-		return wire.Detour{}, err
+	r.refresh()
+	detour, err := r.intercept(ctx)
+	if errors.Is(err, errStale) {
+		r.parameters = parameters
+		detour, err = r.intercept(ctx)
 	}
+	return detour, err
+}
+
+func (r *run) intercept(ctx context.Context) (wire.Detour, error) {
+	s, statement, parameters := r.session, r.statement, r.parameters
 	types := make([]catalog.Type, len(parameters))
 	for i, parameter := range parameters {
 		types[i] = catalog.Type{OID: parameter.Type, Modifier: -1}
@@ -76,12 +94,16 @@ func (s *session) Intercept(ctx context.Context, statement *wire.Statement) (wir
 	if plan, err = r.plan(ctx, parsed, types, func(*planner.Needs) bool { return true }); err != nil {
 		return wire.Detour{}, err
 	}
-	// The session's knowledge is from before the statement, and must not outlive one that changes it.
-	if s.observe(s.sketch); plan.Reusable {
+	if plan.Reusable {
 		r.retain(key, plan)
 	}
 	detour, err := r.detour(ctx, plan)
-	if err == nil && (parsed.Commits() && s.setCommitMode || parsed.Prepares()) {
+	if err != nil {
+		return detour, err
+	}
+	// The session's knowledge is from before the statement, and must not outlive one that changes it.
+	s.observe(s.sketch)
+	if (parsed.Commits() && s.setCommitMode) || parsed.Prepares() {
 		if err = s.conn.Drain(ctx); s.conn.InBlock() {
 			detour.Before = append(detour.Before, wire.Call{SQL: "SELECT hybrid_session.before_commit($1)", Args: []string{fmt.Sprint(parsed.Prepares())}})
 		}
@@ -106,16 +128,11 @@ func (r *run) plan(ctx context.Context, parsed planner.Statement, types []catalo
 	r.facts = planner.Facts{
 		Dialect: r.Engine.Dialect(), ScanID: r.lastScanID, Parameters: types, Results: map[string][]rewrite.Field{},
 		Constants: map[string]catalog.Value{}, Estimates: map[string]planner.Estimate{}, Prepared: map[string]*planner.Prepared{},
-		Reach: func(name string) catalog.Reach {
-			if r.defined {
-				return catalog.Cold
-			}
-			return r.known.directory.Names[name]
-		},
+		Reach: r.reach,
 	}
 	for range maxRounds {
 		r.facts.Facts, r.facts.DefaultIsolation, r.facts.MayBeElsewhere = r.known.Facts, r.defaultIsolation, r.mayBeElsewhere
-		plan := planner.Make(parsed, &r.facts)
+		plan := r.makePlan(parsed)
 		if plan.Needs == nil || !worthwhile(plan.Needs) {
 			return plan, nil
 		}
@@ -126,8 +143,38 @@ func (r *run) plan(ctx context.Context, parsed planner.Statement, types []catalo
 	return planner.Plan{Refusal: pgerr.New(pgerr.ProgramLimitExceeded, "the statement reads views that are nested too deeply")}, nil
 }
 
+// makePlan keeps a fault in the planner from costing more than the statement. Planning does no I/O, so nothing is left half done.
+func (r *run) makePlan(parsed planner.Statement) (plan planner.Plan) {
+	defer func() {
+		if value := recover(); value != nil {
+			const internalError = "XX000"
+			r.Log.Error().Str("stack", string(debug.Stack())).Msgf("planning a statement failed: %v", value)
+			plan = planner.Plan{Refusal: pgerr.New(internalError, "internal error in hybridproxy's planner: %v", value).
+				WithHint("Write the statement another way, and report this with the proxy's log.")}
+		}
+	}()
+	return planner.Make(parsed, &r.facts)
+}
+
+// precondition returns the call that checks a plan's assumptions on the statement's own round trip. Where the statement
+// could not be sent again, it checks them now.
+func (r *run) precondition(ctx context.Context, plan planner.Plan) (*wire.Call, error) {
+	switch {
+	case r.known.Session == nil || (len(plan.Relations) == 0 && !r.sketch.TouchesRows()):
+		return nil, nil // It rests on no survey, and may be a statement that must come first in its transaction.
+	case !r.statement.Retriable() || !r.sketch.IsOneQuery():
+		return nil, r.confirm(ctx, plan)
+	}
+	r.keep = true
+	return new(r.assumptions(plan, true)), nil
+}
+
 // detour says how the wire is to carry out a plan.
 func (r *run) detour(ctx context.Context, plan planner.Plan) (detour wire.Detour, err error) {
+	precondition, err := r.precondition(ctx, plan)
+	if err != nil {
+		return detour, err
+	}
 	if route := plan.Route(); route != "" {
 		metrics.Statements.WithLabelValues(route).Inc()
 	}
@@ -141,14 +188,14 @@ func (r *run) detour(ctx context.Context, plan planner.Plan) (detour wire.Detour
 		}
 	}
 	if plan.Refusal != nil {
-		return wire.Detour{Refusal: plan.Refusal}, nil
+		return wire.Detour{Precondition: precondition, Refusal: plan.Refusal}, nil
 	}
 	if plan.Vacate != "" {
 		r.Sagas.Vacate(plan.Vacate)
 	}
 	detour = wire.Detour{
 		SQL: plan.SQL, Modifiers: plan.Modifiers, CursorQuery: plan.CursorQuery, Apart: plan.Apart, Rows: explainRows(plan),
-		Keep: plan.Reusable && r.sketch.IsOneQuery() && r.mayKeep(),
+		Keep: plan.Reusable && r.keep, Precondition: precondition,
 	}
 	if plan.Options != nil {
 		options, _ := json.Marshal(plan.Options) // It is a map of strings.
@@ -163,7 +210,7 @@ func (r *run) detour(ctx context.Context, plan planner.Plan) (detour wire.Detour
 	if len(plan.Scans) > 0 || plan.Totalled {
 		// Postgres would compile the fallback too, which can take longer than the scan.
 		offer := setLocal("jit", "off")
-		if offer.Keep = r.mayKeep(); len(plan.Scans) > 0 {
+		if offer.Keep = r.keep; len(plan.Scans) > 0 {
 			scanID, scan := r.facts.ScanID, r.scan(plan)
 			offer.Done = func() { r.link.Offer(scanID, scan) }
 		}
@@ -189,7 +236,7 @@ func (r *run) admission(tables, gated []int64, queries ...string) wire.Call {
 	array := func(ids []int64) string {
 		return "{" + strings.Trim(strings.ReplaceAll(fmt.Sprint(ids), " ", ","), "[]") + "}"
 	}
-	return wire.Call{SQL: "SELECT hybrid_session.admit($1, $2, $3)", Args: []string{array(tables), array(gated), strings.Join(hashes, " ")}, Keep: r.mayKeep()}
+	return wire.Call{SQL: "SELECT hybrid_session.admit($1, $2, $3)", Args: []string{array(tables), array(gated), strings.Join(hashes, " ")}, Keep: r.keep}
 }
 
 // reachCold returns the calls that hold the gates and load the rows. They travel with the statement.
@@ -203,7 +250,7 @@ func (r *run) reachCold(plan planner.Plan) []wire.Call {
 		load := plan.Loads[i]
 		gated, queries = append(gated, load.TableID), append(queries, load.SQL)
 		if !load.Privileged {
-			loads = append(loads, wire.Call{SQL: load.SQL, Parameters: r.parameters, Keep: load.Timeless && r.mayKeep()})
+			loads = append(loads, wire.Call{SQL: load.SQL, Parameters: r.parameters, Keep: load.Timeless && r.keep})
 			continue
 		}
 		loads = append(loads,

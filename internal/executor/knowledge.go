@@ -2,94 +2,128 @@ package executor
 
 import (
 	"context"
-	"maps"
+	"crypto/sha256"
+	"encoding/hex"
 	"slices"
 	"strconv"
-	"time"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
 	"github.com/hybridproxy/hybridproxy/planner"
 	"github.com/hybridproxy/hybridproxy/wire"
 )
 
+// These bound a session's memory. A longer statement is planned each time.
 const (
-	// Sizes, role memberships and settings change without notice, so their standings are read this often.
-	recheckInterval = 2 * time.Second
-	// knowledgeLifetime bounds the names that a recheck covers, and the life of any change that it cannot see.
-	knowledgeLifetime = time.Minute
-	maxPlans          = 256
-	// A longer statement is planned each time, so that a session's plans stay small.
-	maxReusedBytes = 64 << 10
+	maxPlans, maxNames = 256, 1024
+	maxReusedBytes     = 64 << 10
 )
 
-// knowledge is what the session has been found to make of names, and the plans that rest on that.
+// mostRunsPerEstimate bounds how often a plan that rests on an estimate is used before the estimate is made again.
+const mostRunsPerEstimate = 128
+
+// knowledge is what the session has been found to make of names, and the plans that rest on that. Any of it may be out of
+// date, so Postgres checks what a plan assumes before it runs.
 type knowledge struct {
 	catalog.Facts
-	plans              map[string]knownPlan
-	directory          *catalog.Directory
-	begunAt, checkedAt time.Time
+	plans map[string]*knownPlan
+	// overloads is the directory's, as of the first survey.
+	overloads string
 	// fleeting says that it may not hold beyond the open transaction.
 	fleeting bool
 }
 
 type knownPlan struct {
 	planner.Plan
-	// weighed says that it also rests on answers about one run, such as estimates, which no recheck covers.
-	weighed bool
+	// reaches holds what the directory said of each of the plan's relations.
+	reaches []catalog.Reach
+	// span is how many runs the plan's estimates serve for, and 0 if it rests on none. Runs counts them.
+	span, runs int
 }
 
-// refresh drops knowledge that may be stale.
-func (r *run) refresh(ctx context.Context) error {
-	// An earlier statement of a pipeline may yet run DDL. The directory lacks any function that the open transaction has made.
-	if (r.link.Directory().Defines || r.defined) && r.conn.Busy() {
-		if err := r.conn.Drain(ctx); err != nil {
-			return err
-		}
-	}
+// refresh drops knowledge that is known to be out of date, and so spares Postgres from finding that out.
+func (r *run) refresh() {
 	r.heedDDL()
-	directory, now := r.link.Directory(), time.Now()
-	holds := r.known.directory == directory && now.Sub(r.known.begunAt) < knowledgeLifetime && (!r.known.fleeting || r.conn.InBlock())
-	if holds && (directory.SwitchesNames || r.defined || r.holdsSwitch || now.Sub(r.known.checkedAt) >= recheckInterval) {
-		// A recheck takes a snapshot, which only a query is sure to do anyway.
-		if holds = r.sketch.IsOneQuery() && r.known.Session != nil && !r.mayBeElsewhere; holds {
-			var err error
-			if holds, err = r.recheck(ctx); err != nil {
-				return err
+	r.directory = r.link.Directory()
+	if r.known.plans == nil || r.statement.Retried || r.known.overloads != r.directory.Overloads ||
+		(r.known.fleeting && !r.conn.InBlock()) || len(r.known.Relations)+len(r.known.Routines) > maxNames {
+		r.forget()
+	}
+	r.confirmed = r.known.Session == nil
+}
+
+func (r *run) forget() {
+	r.known = knowledge{
+		Facts: catalog.Facts{Relations: map[catalog.Name]*catalog.Relation{}, Routines: map[string]catalog.Routine{}},
+		plans: map[string]*knownPlan{}, overloads: r.directory.Overloads, fleeting: r.unsettled,
+	}
+	r.conn.ForgetKept()
+}
+
+func (r *run) reach(name string) catalog.Reach {
+	if r.defined {
+		return catalog.Cold
+	}
+	return r.directory.Names[name]
+}
+
+func (r *run) reaches(plan planner.Plan) []catalog.Reach {
+	reaches := make([]catalog.Reach, len(plan.Relations))
+	for i, name := range plan.Relations {
+		reaches[i] = r.reach(name.Relation)
+	}
+	return reaches
+}
+
+// assumptions returns the call by which Postgres compares the standings that a plan rests on with those that it has now.
+func (r *run) assumptions(plan planner.Plan, required bool) wire.Call {
+	var schemas, relations, routines catalog.Row
+	standings := []byte(r.known.Session.Standing)
+	for _, name := range plan.Relations {
+		if relation, surveyed := r.known.Relations[name]; surveyed {
+			schemas, relations = append(schemas, catalog.Value{Text: name.Schema}), append(relations, catalog.Value{Text: name.Relation})
+			standings = append(standings, ';')
+			if relation != nil {
+				standings = append(standings, relation.Standing...)
 			}
 		}
-		maps.DeleteFunc(r.known.plans, func(_ string, plan knownPlan) bool { return plan.weighed })
-		r.known.checkedAt = now
 	}
-	if !holds {
-		r.known = knowledge{
-			Facts: catalog.Facts{Relations: map[catalog.Name]*catalog.Relation{}, Routines: map[string]catalog.Routine{}},
-			plans: map[string]knownPlan{}, directory: directory, begunAt: now, checkedAt: now, fleeting: r.unsettled,
+	for _, name := range plan.Routines {
+		if routine, surveyed := r.known.Routines[name]; surveyed && !isOperator(name) {
+			routines = append(routines, catalog.Value{Text: name})
+			standings = append(append(standings, ';'), routine.Standing...)
 		}
-		r.conn.ForgetKept()
+	}
+	digest := sha256.Sum256(standings)
+	return wire.Call{
+		SQL:  "SELECT hybrid_session.assumptions_hold($1, $2, $3, $4, $5)",
+		Args: []string{hex.EncodeToString(digest[:]), schemas.Array(), relations.Array(), routines.Array(), strconv.FormatBool(required)},
+		Keep: required,
+	}
+}
+
+// isOperator picks out the commonest names that the directory's overloads cover, and that so need no look-up.
+func isOperator(name string) bool {
+	return slices.Contains([]string{"=", "<", ">", "<=", ">=", "<>", "+", "-", "*", "/"}, name)
+}
+
+// confirm checks a plan's assumptions in a round trip of its own. If they do not hold, it forgets all and returns errStale.
+func (r *run) confirm(ctx context.Context, plan planner.Plan) error {
+	if r.confirmed {
+		return nil
+	}
+	r.confirmed = true
+	row, err := r.conn.Query(ctx, r.assumptions(plan, false))
+	if err != nil {
+		return err
+	}
+	if holds := row[0][0] != 0; !holds {
+		r.forget()
+		return errStale
 	}
 	return nil
 }
 
-// recheck reports whether every standing is as it was surveyed.
-func (r *run) recheck(ctx context.Context) (bool, error) {
-	var relations catalog.Row
-	surveyed := []string{r.known.Session.Standing}
-	for _, relation := range r.known.Relations {
-		if relation != nil {
-			relations, surveyed = append(relations, catalog.Value{Text: strconv.Itoa(int(relation.OID))}), append(surveyed, relation.Standing)
-		}
-	}
-	var standings []string
-	err := r.queryJSON(ctx, wire.Call{SQL: catalog.StandingsQuery, Args: []string{relations.Array()}, Keep: r.mayKeep()}, &standings)
-	return slices.Equal(standings, surveyed), err
-}
-
-// mayKeep reports whether statements that Postgres keeps for us are sure to be there when they are next used.
-func (r *run) mayKeep() bool {
-	return !r.unsettled && r.known.directory != nil && len(r.known.directory.Names) > 0 && !r.known.directory.Deallocates
-}
-
-func (k *knowledge) remember(key string, plan knownPlan) {
+func (k *knowledge) remember(key string, plan *knownPlan) {
 	if len(k.plans) >= maxPlans {
 		clear(k.plans)
 	}

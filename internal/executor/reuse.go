@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/json"
+	"slices"
 	"strconv"
 	"sync"
 
@@ -27,13 +28,13 @@ type sharedPlans struct {
 }
 
 type sharedKey struct {
-	directory *catalog.Directory
-	statement string
+	database, statement string
 }
 
 type sharedPlan struct {
 	planner.Plan
-	basis [sha256.Size]byte
+	reaches []catalog.Reach
+	basis   [sha256.Size]byte
 }
 
 func (s *sharedPlans) get(key sharedKey) (sharedPlan, bool) {
@@ -95,28 +96,36 @@ func (r *run) mayShare(key string) bool {
 
 // recall returns a plan that this session or another has made.
 func (r *run) recall(ctx context.Context, key string) (_ planner.Plan, found bool, err error) {
-	if known, found := r.known.plans[key]; found || !r.mayShare(key) {
-		return known.Plan, found, nil
+	if known := r.known.plans[key]; known != nil && slices.Equal(known.reaches, r.reaches(known.Plan)) {
+		known.runs++
+		return known.Plan, known.span == 0 || known.runs <= known.span, nil
 	}
-	shared, found := r.shared.get(sharedKey{r.known.directory, key})
-	if !found {
+	shared, found := r.shared.get(sharedKey{r.database, key})
+	if !found || !r.mayShare(key) || !slices.Equal(shared.reaches, r.reaches(shared.Plan)) {
 		return planner.Plan{}, false, nil
 	}
 	if needs := shared.Lacks(r.known.Facts); needs != nil {
 		err = r.survey(ctx, needs)
 	}
 	if found = err == nil && basisOf(shared.Plan, r.known.Facts) == shared.basis; found {
-		r.known.remember(key, knownPlan{Plan: shared.Plan})
+		r.known.remember(key, &knownPlan{Plan: shared.Plan, reaches: shared.reaches})
 	}
 	return shared.Plan, found, err
 }
 
-// retain keeps the plan that has just been made.
+// retain keeps the plan that has just been made. One that rests on an estimate serves for twice as many runs each time that
+// it is made again.
 func (r *run) retain(key string, plan planner.Plan) {
-	weighed := len(r.facts.Estimates)+len(r.facts.Results)+len(r.facts.Constants) > 0
-	if r.known.remember(key, knownPlan{plan, weighed}); !weighed && r.mayShare(key) {
-		r.shared.put(sharedKey{r.known.directory, key}, sharedPlan{plan, basisOf(plan, r.known.Facts)})
+	known := &knownPlan{Plan: plan, reaches: r.reaches(plan)}
+	if len(r.facts.Estimates)+len(r.facts.Results)+len(r.facts.Constants) > 0 {
+		known.span = 1
+		if earlier := r.known.plans[key]; earlier != nil && earlier.runs == earlier.span+1 {
+			known.span = min(max(2*earlier.span, 1), mostRunsPerEstimate)
+		}
+	} else if r.mayShare(key) {
+		r.shared.put(sharedKey{r.database, key}, sharedPlan{plan, known.reaches, basisOf(plan, r.known.Facts)})
 	}
+	r.known.remember(key, known)
 }
 
 // planByShape returns false for a query that has no shape, or whose route may depend on its literals.

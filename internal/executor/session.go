@@ -15,14 +15,13 @@ import (
 // A session is one client's wire.Interceptor. Its fields belong to the goroutine that reads the client.
 type session struct {
 	*Executor
-	conn *wire.Session
-	link *saga.Link
+	conn     *wire.Session
+	link     *saga.Link
+	database string
 
 	known knowledge
 	// These say what the open transaction may have done, which its end may undo.
 	unsettled, defined, setCommitMode bool
-	// holdsSwitch says that a cursor or a prepared statement may change what names mean, whenever it is run.
-	holdsSwitch bool
 
 	// mayBeElsewhere says that hybrid.as_of or hybrid.branch may be set, so that every statement needs a plan.
 	mayBeElsewhere   bool
@@ -46,6 +45,9 @@ func (s *session) Wants(sql string) bool {
 		s.unsettled, s.defined, s.setCommitMode, s.known = false, false, false, knowledge{}
 	}
 	s.observe(sketch)
+	if sketch.Ends() && strings.Contains(strings.ToLower(sql), "prepared") {
+		s.link.ExpectDDL()
+	}
 	if s.mayBeElsewhere && sketch.TouchesRows() {
 		s.needsColdRows = true
 		return true
@@ -85,7 +87,6 @@ func (s *session) observe(sketch planner.Sketch) {
 		s.defaultIsolation = ""
 	}
 	s.mayBeElsewhere = s.mayBeElsewhere || sketch.MayLeave
-	s.holdsSwitch = s.holdsSwitch || sketch.UnsettlesLater()
 	s.unsettled = s.unsettled || sketch.Unsettles()
 	s.defined = s.defined || sketch.Defines()
 	s.setCommitMode = s.setCommitMode || sketch.SetsCommitMode()

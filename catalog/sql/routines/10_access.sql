@@ -39,3 +39,8 @@ END $$;
 CREATE OR REPLACE FUNCTION hybrid_store.caller_reads_all(relid regclass) RETURNS boolean LANGUAGE sql STABLE AS $$
     SELECT has_table_privilege(hybrid_store.caller(), relid, 'SELECT') AND hybrid_store.caller_sees_all_rows(relid)
 $$;
+
+-- Changes with pg_upgrade, which keeps the OIDs of relations and types but not those of constraints, functions or operators.
+CREATE OR REPLACE FUNCTION hybrid_store.server() RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT format('server %s', system_identifier) FROM pg_control_system()
+$$;

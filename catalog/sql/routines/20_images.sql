@@ -4,10 +4,17 @@
 CREATE OR REPLACE PROCEDURE hybrid_store.make_canonical(routine regprocedure) LANGUAGE plpgsql AS $$
 BEGIN
     EXECUTE format($sql$
-        ALTER FUNCTION %s SET search_path = pg_catalog, pg_temp SET DateStyle = 'ISO, MDY' SET TimeZone = 'UTC'
+        ALTER ROUTINE %s SET search_path = pg_catalog, pg_temp SET DateStyle = 'ISO, MDY' SET TimeZone = 'UTC'
             SET IntervalStyle = postgres SET extra_float_digits = 1 SET bytea_output = hex SET lc_monetary = 'C'
             SET debug_print_plan = off
     $sql$, routine);
+END $$;
+
+-- For a routine that prints users' expressions into functions, which every other session must read back alike.
+CREATE OR REPLACE PROCEDURE hybrid_store.make_generator(routine regprocedure) LANGUAGE plpgsql AS $$
+BEGIN
+    CALL hybrid_store.make_canonical(routine);
+    EXECUTE format('ALTER ROUTINE %s SET standard_conforming_strings = on SET quote_all_identifiers = off SET array_nulls = on', routine);
 END $$;
 
 -- For functions that are canonical themselves. A cast to text would run any cast that the table's owner has created.

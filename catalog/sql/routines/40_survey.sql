@@ -12,16 +12,6 @@ BEGIN
             FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid WHERE i.indrelid = relid AND i.indisvalid);
 END $$;
 
--- Sizes come from the files, since statistics lag a bulk load. A file that DDL has locked counts as empty.
-CREATE OR REPLACE FUNCTION hybrid_store.bytes(relid regclass) RETURNS bigint LANGUAGE sql AS $$
-    SELECT coalesce((pg_stat_file(pg_relation_filepath(relid), true)).size, 0)
-$$;
-
--- NULL on the main line, and for a branch that does not exist.
-CREATE OR REPLACE FUNCTION hybrid_session.branch_id() RETURNS bigint
-LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp
-RETURN (SELECT id FROM hybrid_store.branches WHERE name = current_setting('hybrid.branch', true));
-
 CREATE OR REPLACE FUNCTION hybrid_store.clone_of(relation regclass) RETURNS regclass LANGUAGE sql STABLE
 RETURN (SELECT relid FROM hybrid_store.tables WHERE origin = relation AND branch_id = hybrid_session.branch_id() AND relid IS NOT NULL);
 
@@ -69,25 +59,11 @@ BEGIN
       AND (a.atttypid = ANY ('{smallint, integer, bigint}'::regtype[]) OR (a.atttypid = 'numeric'::regtype AND a.atttypmod >= 0));
 END $$;
 
--- What may change in a relation's description with no DDL: roles' rights, and sizes, here as powers of two.
-CREATE OR REPLACE FUNCTION hybrid_session.standings(relids oid[]) RETURNS text[]
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
-BEGIN
-    RETURN ARRAY(
-        SELECT concat_ws(' ', has_table_privilege(hybrid_store.caller(), c.oid, 'SELECT'),
-                         has_schema_privilege(hybrid_store.caller(), c.relnamespace, 'USAGE'),
-                         NOT c.relrowsecurity OR hybrid_store.caller_sees_all_rows(c.oid),
-                         floor(ln(greatest(hybrid_store.bytes(c.oid), 1e6)::float8) / ln(2::float8)),
-                         (SELECT floor(ln(greatest(hybrid_store.bytes(stubs), 1e4)::float8) / ln(2::float8))
-                          FROM hybrid_store.tables t JOIN hybrid_store.cold_tables ON table_id = t.id WHERE t.relid = c.oid))
-        FROM unnest(relids) WITH ORDINALITY given (relid, place) LEFT JOIN pg_class c ON c.oid = given.relid ORDER BY place);
-END $$;
-
 CREATE OR REPLACE FUNCTION hybrid_session.describe(relid regclass) RETURNS jsonb
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
     RETURN (SELECT jsonb_build_object(
-                'oid', c.oid::bigint, 'schema', n.nspname, 'name', c.relname, 'standing', (hybrid_session.standings(ARRAY[c.oid]))[1],
+                'oid', c.oid::bigint, 'schema', n.nspname, 'name', c.relname, 'standing', hybrid_store.standing_of(c.oid),
                 'bytes', hybrid_store.bytes(c.oid),
                 'has_children', EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
                 'hybrid_heirs', c.relhassubclass AND hybrid_store.has_hybrid_heir(c.oid),
@@ -123,12 +99,7 @@ CREATE OR REPLACE FUNCTION hybrid_session.default_collation() RETURNS text
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 RETURN hybrid_store.collation_class('"default"'::regcollation);
 
--- The four below resolve names by the client's search_path, so their own are bound now, by a standard body.
-
-CREATE OR REPLACE FUNCTION hybrid_session.standing() RETURNS text LANGUAGE sql STABLE
-RETURN ARRAY[current_user::text, current_schemas(true)::text, current_setting('transaction_isolation'),
-             current_setting('hybrid.route', true), current_setting('hybrid.as_of', true), current_setting('hybrid.branch', true),
-             current_setting('restrict_nonsystem_relation_kind', true)]::text;
+-- The three below resolve names by the client's search_path, so their own are bound now, by a standard body.
 
 CREATE OR REPLACE FUNCTION hybrid_session.survey_session() RETURNS jsonb LANGUAGE sql STABLE
 RETURN jsonb_build_object(
@@ -162,16 +133,13 @@ CREATE OR REPLACE FUNCTION hybrid_session.survey_relation(schema text, name text
 SET standard_conforming_strings = on SET extra_float_digits = 3 SET DateStyle = ISO SET IntervalStyle = iso_8601  -- for a definition's constants
 RETURN (
     SELECT hybrid_session.describe(relid) || jsonb_build_object('definition', pg_get_viewdef(relid))
-    -- A view may name a schema that its reader cannot use, where to_regclass would fail.
-    FROM (SELECT CASE WHEN schema = '' THEN to_regclass(quote_ident(name))
-                      WHEN schema = 'pg_temp' THEN to_regclass(format('pg_temp.%I', name))
-                      ELSE (SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-                            WHERE relname = name::name AND nspname = schema::name) END) resolved (relid));
+    FROM coalesce(hybrid_session.resolve(schema, name), hybrid_session.find(schema, name)) relid);
 
 -- Says what holds for every function or operator of that name, since the planner does not know argument types.
 CREATE OR REPLACE FUNCTION hybrid_session.survey_routine(name text) RETURNS jsonb LANGUAGE sql STABLE
 RETURN (
     SELECT jsonb_build_object(
+        'standing', hybrid_session.routine_standing(name),
         'repeatable', bool_and(provolatile = 'i' OR (provolatile = 's' AND p.oid < 16384)),
         'queries', bool_or(CASE WHEN p.oid < 16384 THEN proname ~ '_to_xml|^ts_(stat|rewrite)$'
                                 ELSE provolatile <> 'i' AND lanname NOT IN ('c', 'internal') END),

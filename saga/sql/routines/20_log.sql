@@ -75,6 +75,23 @@ LANGUAGE sql AS $$
     SELECT hybrid_store.append(table_id, 0, NULL, NULL), hybrid_store.secure_commit(table_id, table_mode)
 $$;
 
+-- In some encodings, such as EUC_JP, two characters have one form in UTF-8, which is what the lake holds.
+CREATE OR REPLACE FUNCTION hybrid_store.has_lossy_encoding() RETURNS boolean LANGUAGE sql STABLE
+RETURN getdatabaseencoding() <> 'UTF8' AND pg_encoding_max_length(pg_char_to_encoding(getdatabaseencoding())) > 1;
+
+-- It fails for text that has no form in UTF-8.
+CREATE OR REPLACE FUNCTION hybrid_store.survives_utf8(image text) RETURNS boolean LANGUAGE sql STABLE
+RETURN convert_from(convert_to(image, 'UTF8'), 'UTF8') = image COLLATE "C";
+
+CREATE OR REPLACE FUNCTION hybrid_store.refuse_lossy_text(table_id bigint) RETURNS void LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RAISE feature_not_supported USING
+        MESSAGE = format('hybrid table %s cannot hold a character that would come back from UTF-8 as another',
+                         (SELECT relid FROM hybrid_store.tables WHERE id = table_id)),
+        DETAIL = format('Encoding %s has two codes for it, and the lake holds UTF-8.', getdatabaseencoding()),
+        HINT = 'Store convert_from(convert_to(value, ''UTF8''), ''UTF8''), which looks the same.';
+END $$;
+
 -- An image is NULL if the change has none. It returns no segment, as it leaves its caller nothing to append.
 CREATE OR REPLACE FUNCTION hybrid_store.log_with_care(
     id bigint, table_mode text, shape integer, schema name, old_image text, new_image text) RETURNS bigint
@@ -92,9 +109,8 @@ BEGIN
         ignored := hybrid_store.append(id, -1, shape, old_image);
     END IF;
     IF new_image IS NOT NULL THEN
-        -- The lake holds UTF-8, and text that has no such form must fail here rather than in the flush.
-        IF getdatabaseencoding() <> 'UTF8' THEN
-            ignored := convert_to(new_image, 'UTF8');
+        IF getdatabaseencoding() <> 'UTF8' AND NOT hybrid_store.survives_utf8(new_image) THEN
+            ignored := hybrid_store.refuse_lossy_text(id);
         END IF;
         ignored := hybrid_store.append(id, 1, shape, new_image);
     END IF;
@@ -143,7 +159,7 @@ DECLARE
     id bigint := TG_ARGV[0];
     companion regclass;
 BEGIN
-    PERFORM hybrid_store.refuse_elsewhere(TG_TABLE_SCHEMA), hybrid_store.request_rebuild(id, TG_ARGV[1]);
+    PERFORM hybrid_store.refuse_elsewhere(TG_TABLE_SCHEMA), hybrid_store.request_rebuild(id, TG_ARGV[1]), hybrid_store.note_all_resident(id);
     -- By name, since an old snapshot may not see that they exist.
     FOR companion IN
         SELECT to_regclass(format('hybrid_store.stubs_%s', id))

@@ -42,13 +42,13 @@ EXCEPTION WHEN undefined_table OR invalid_schema_name OR syntax_error THEN  -- A
 END $$;
 
 CREATE OR REPLACE FUNCTION hybrid_store.changes(table_id bigint, rebuild boolean)
-RETURNS TABLE (image text, copies bigint) LANGUAGE plpgsql STABLE SET enable_seqscan = off SET jit = off AS $$
+RETURNS TABLE (image text, copies bigint) LANGUAGE plpgsql STABLE SET enable_seqscan = off SET jit = off SET hybrid.all_resident = '' AS $$
 DECLARE
     t hybrid_store.tables := (SELECT t FROM hybrid_store.tables t WHERE id = table_id);
     cursor pg_snapshot := (SELECT cursor FROM hybrid_store.ledger l WHERE l.table_id = changes.table_id);
 BEGIN
     IF rebuild THEN
-        PERFORM hybrid_store.hold_head(t.relid);
+        PERFORM hybrid_store.hold_head(t.relid), hybrid_store.note_all_resident(t.id);  -- No row leaves while a rebuild is pending.
         RETURN QUERY EXECUTE format('SELECT hybrid_store.image(head.*), 1::bigint FROM ONLY %s head', t.relid);
         PERFORM hybrid_store.require_same_head(t);
     ELSE

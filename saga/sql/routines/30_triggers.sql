@@ -31,12 +31,13 @@ END $$;
 CREATE OR REPLACE PROCEDURE hybrid_store.ensure_function(name text, body text, signature text DEFAULT '() RETURNS trigger')
 LANGUAGE plpgsql AS $$
 BEGIN
-    IF NOT EXISTS (SELECT FROM pg_proc WHERE pronamespace = 'hybrid_store'::regnamespace AND proname = name::name AND prosrc = body) THEN
+    IF NOT EXISTS (SELECT FROM pg_proc WHERE pronamespace = 'hybrid_store'::regnamespace AND proname = name::name AND prosrc = body)
+       OR current_setting('hybrid.regenerating', true) = 'on' THEN
         EXECUTE format($sql$
             CREATE OR REPLACE FUNCTION hybrid_store.%I%s LANGUAGE plpgsql SECURITY DEFINER
             SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
-            SET plan_cache_mode = force_generic_plan AS %L
-        $sql$, name, signature, body);
+            SET plan_cache_mode = force_generic_plan %s AS %L
+        $sql$, name, signature, CASE WHEN strpos(body, chr(92)) > 0 THEN 'SET standard_conforming_strings = on' END, body);
     END IF;
 END $$;
 

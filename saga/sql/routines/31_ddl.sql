@@ -1,4 +1,4 @@
--- Event triggers follow DDL from any connection, in its own transaction.
+-- What we keep for a table follows the table's definition.
 
 CREATE OR REPLACE PROCEDURE hybrid_store.retire(t hybrid_store.tables) LANGUAGE plpgsql AS $$
 BEGIN
@@ -30,6 +30,15 @@ BEGIN
     END IF;
 END $$;
 
+-- For rows that no trigger has seen. In most encodings there is nothing to read them for.
+CREATE OR REPLACE PROCEDURE hybrid_store.require_storable_rows(t hybrid_store.tables) LANGUAGE plpgsql AS $$
+BEGIN
+    IF getdatabaseencoding() <> 'UTF8' THEN
+        EXECUTE format('SELECT hybrid_store.refuse_lossy_text($1) FROM ONLY %s head WHERE NOT hybrid_store.survives_utf8(hybrid_store.image(head.*))',
+                       t.relid) USING t.id;
+    END IF;
+END $$;
+
 -- Whether old rows keep their text, and their Iceberg types, under a table's new columns. New ones must be NULL.
 CREATE OR REPLACE FUNCTION hybrid_store.keeps_values(t hybrid_store.tables, columns jsonb) RETURNS boolean
 LANGUAGE sql STABLE AS $$
@@ -48,10 +57,11 @@ LANGUAGE plpgsql AS $$
 DECLARE
     facts text[] := hybrid_store.type_facts(t.relid);
     shape jsonb := jsonb_path_query_array(current_columns, '$[*].number');
-    -- A fact that went with a dropped column no longer matters.
+    -- A fact that went with a dropped column no longer matters, nor one about an enum's value that was deleted by hand.
     rebuild boolean := NOT hybrid_store.keeps_values(t, current_columns) OR EXISTS (
         SELECT FROM unnest(t.type_facts) fact
-        WHERE fact <> ALL (facts) AND split_part(fact, ' ', 1) IN (SELECT split_part(unnest(facts), ' ', 1)));
+        WHERE fact <> ALL (facts) AND split_part(fact, ' ', 1) IN (SELECT split_part(unnest(facts), ' ', 1))
+          AND (split_part(fact, ' ', 4) <> 'as' OR split_part(fact, ' ', 3) IN (SELECT split_part(unnest(facts), ' ', 3))));
     changed boolean := rebuild OR t.columns <> current_columns OR t.key IS DISTINCT FROM hybrid_store.primary_key(t.relid);
 BEGIN
     IF NOT rebuild THEN
@@ -73,6 +83,7 @@ BEGIN
     END IF;
     IF rebuild THEN
         CALL hybrid_store.require_resident(t);
+        CALL hybrid_store.require_storable_rows(t);
     END IF;
 END $$;
 
@@ -108,144 +119,27 @@ BEGIN
     CALL hybrid_store.ensure_settings_trigger(t);
 END $$;
 
--- Applies --hybrid-tables to a table that has just been created.
-CREATE OR REPLACE PROCEDURE hybrid_store.adopt(relation regclass) LANGUAGE plpgsql AS $$
-BEGIN
-    IF EXISTS (SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace JOIN pg_am ON pg_am.oid = relam
-               WHERE c.oid = relation AND amname <> 'hybrid' AND relkind = 'r' AND relpersistence = 'p'
-                 AND nspname || '.' || relname LIKE ANY ((hybrid_store.session()).new_tables)) THEN
-        EXECUTE format('ALTER TABLE %s SET ACCESS METHOD hybrid', relation);
-    END IF;
-END $$;
-
-CREATE OR REPLACE PROCEDURE hybrid_store.announce_ddl() LANGUAGE sql AS $$
-    SELECT pg_notify('hybridproxy', 'catalog'), hybrid_store.tell('{"kind": "catalog"}') WHERE EXISTS (SELECT FROM hybrid_store.tables)
-$$;
-
--- A change to one table may bear on its heirs and parents, and on those that it has foreign keys with. A change to a type, a
--- function or the like may bear on any table that has stubs or a user's type.
-CREATE OR REPLACE PROCEDURE hybrid_store.reconcile_around(relations oid[], far_reaching boolean) LANGUAGE plpgsql AS $$
+-- The step of an upgrade that makes a table's functions and triggers anew, from the routines that are now installed.
+CREATE OR REPLACE FUNCTION hybrid_store.regenerate(table_id bigint) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '100ms' SET hybrid.regenerating = 'on' SET client_min_messages = warning AS $$
 DECLARE
-    relation regclass;
+    relation regclass := (SELECT relid FROM hybrid_store.tables WHERE id = table_id);
+    companion regclass;
 BEGIN
-    FOR relation IN
-        WITH RECURSIVE heirs (relid) AS (
-            SELECT unnest(relations)
-            UNION  -- A typed table follows its type.
-            SELECT objid FROM pg_class c JOIN pg_depend ON refclassid = 'pg_type'::regclass AND refobjid = reltype
-            WHERE c.oid = ANY (relations) AND relkind = 'c' AND classid = 'pg_class'::regclass AND objsubid = 0
-            UNION
-            SELECT inhrelid FROM heirs JOIN pg_inherits ON inhparent = relid)
-        TABLE heirs
-        UNION
-        SELECT t.relid FROM hybrid_store.tables t LEFT JOIN hybrid_store.cold_tables cold ON cold.table_id = t.id
-        WHERE t.relid IS NOT NULL AND (
-            (far_reaching AND (cold.table_id IS NOT NULL OR t.type_facts <> '{}'))
-            OR (cardinality(relations) > 0 AND t.type_facts <> '{}')
-            OR (far_reaching AND t.relid IN (SELECT srrelid FROM pg_subscription_rel))
-            OR t.relid IN (SELECT inhparent FROM pg_inherits WHERE inhrelid = ANY (relations))
-            OR (cold.table_id IS NOT NULL AND EXISTS (
-                SELECT FROM pg_constraint WHERE (conrelid = t.relid AND confrelid = ANY (relations))
-                                             OR (confrelid = t.relid AND conrelid = ANY (relations))
-                UNION ALL
-                SELECT FROM pg_trigger JOIN pg_proc p ON p.oid = tgfoid
-                WHERE tgrelid = ANY (relations) AND p.proname ^@ format('cold_%s_', t.id))))
-        ORDER BY 1
-    LOOP
-        CALL hybrid_store.reconcile(relation);
-    END LOOP;
-    CALL hybrid_store.announce_ddl();
-END $$;
-
-CREATE OR REPLACE FUNCTION hybrid_store.follow_ddl(options jsonb) RETURNS void LANGUAGE plpgsql
-SET session_replication_role = replica SET hybrid.internal = 'on' SET client_min_messages = warning AS $$
-DECLARE
-    command record;
-    tables oid[] := '{}';
-    relations oid[] := '{}';
-    far_reaching boolean := false;
-BEGIN
-    FOR command IN
-        SELECT command_tag, object_type, classid, objid FROM pg_event_trigger_ddl_commands()
-        WHERE schema_name IS NULL OR schema_name NOT IN ('hybrid', 'hybrid_session', 'hybrid_store')
-    LOOP
-        IF command.classid = 'pg_class'::regclass THEN
-            relations := relations || coalesce((SELECT indrelid FROM pg_index WHERE indexrelid = command.objid), command.objid);
-            -- A policy or a rule may read a view that has been replaced.
-            far_reaching := far_reaching OR (command.object_type = 'view' AND EXISTS (
-                SELECT FROM pg_depend WHERE refclassid = command.classid AND refobjid = command.objid AND deptype = 'n'
-                   AND objid NOT IN (SELECT oid FROM pg_rewrite WHERE ev_class = command.objid)));
-        ELSIF command.classid = 'pg_trigger'::regclass THEN
-            relations := relations || (SELECT tgrelid FROM pg_trigger WHERE oid = command.objid);
-            IF command.command_tag = 'ALTER TRIGGER' THEN
-                CALL hybrid_store.refuse_own_trigger(command.objid);
-            END IF;
-            CALL hybrid_store.restore_settings(command.objid);
-        ELSIF command.classid = 'pg_constraint'::regclass THEN
-            relations := relations || (SELECT conrelid FROM pg_constraint WHERE oid = command.objid);
-        -- An extension makes hundreds of objects, and one that nothing uses yet bears on no table.
-        ELSIF command.classid = 'pg_proc'::regclass THEN
-            far_reaching := far_reaching OR EXISTS (SELECT FROM pg_depend WHERE refclassid = command.classid AND refobjid = command.objid);
-        ELSIF command.command_tag !~ '^(GRANT|REVOKE|COMMENT|ALTER OPERATOR FAMILY|CREATE (OPERATOR|CAST|TYPE|DOMAIN|SCHEMA|EXTENSION))' THEN
-            far_reaching := true;
-        END IF;
-        IF command.object_type = 'table' THEN
-            tables := tables || command.objid;
-            IF command.command_tag IN ('CREATE TABLE', 'CREATE TABLE AS', 'SELECT INTO') THEN
-                CALL hybrid_store.drop_guard(command.objid);  -- LIKE ... INCLUDING STATISTICS copies it.
-                CALL hybrid_store.adopt(command.objid);
-            END IF;
-        END IF;
-    END LOOP;
-    CALL hybrid_store.reconcile_around(relations, far_reaching);
-    CALL hybrid_store.mirror_privileges();
-    IF options IS NOT NULL AND tables <> '{}' THEN
-        CALL hybrid_store.apply_options(tables[1], options);
-    END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION hybrid_store.follow_drops() RETURNS void LANGUAGE plpgsql
-SET session_replication_role = replica SET hybrid.internal = 'on' SET client_min_messages = warning AS $$
-DECLARE
-    relations oid[] := ARRAY(
-        SELECT CASE WHEN classid = 'pg_class'::regclass THEN objid
-                    ELSE to_regclass(format('%I.%I', address_names[1], address_names[2])) END
-        FROM pg_event_trigger_dropped_objects()
-        WHERE object_type IN ('table', 'table column', 'table constraint', 'trigger') AND NOT is_temporary);
-    -- A dropped object cannot say which table it belonged to.
-    far_reaching boolean := EXISTS (SELECT FROM pg_event_trigger_dropped_objects() WHERE NOT is_temporary);
-    dropped hybrid_store.tables;
-BEGIN
-    FOR dropped IN
-        SELECT t.* FROM hybrid_store.tables t
-        WHERE relid = ANY (relations) AND NOT EXISTS (SELECT FROM pg_class WHERE oid = relid)
-    LOOP
-        CALL hybrid_store.retire(dropped);
-    END LOOP;
-    CALL hybrid_store.reconcile_around(array_remove(relations, NULL), far_reaching);
-END $$;
-
-CREATE OR REPLACE FUNCTION hybrid_store.on_ddl() RETURNS event_trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    options jsonb := nullif(current_setting('hybrid.table_options', true), '');
-BEGIN
-    IF hybrid_store.internal() THEN
+    DELETE FROM hybrid_store.upgrade_steps s WHERE s.table_id = regenerate.table_id AND step = 'regenerate';
+    IF NOT FOUND OR relation IS NULL THEN
         RETURN;
     END IF;
-    PERFORM hybrid_store.refuse_elsewhere('');
-    CASE TG_EVENT
-        WHEN 'table_rewrite' THEN
-            -- USING can change every value and leave the type as it was.
-            UPDATE hybrid_store.tables SET columns = NULL
-            WHERE relid = pg_event_trigger_table_rewrite_oid();
-        WHEN 'sql_drop' THEN
-            -- ALTER TABLE is followed once, at its end.
-            IF TG_TAG <> 'ALTER TABLE' THEN
-                PERFORM hybrid_store.follow_drops();
-            END IF;
-        ELSE
-            PERFORM set_config('hybrid.table_options', '', true) WHERE options IS NOT NULL;
-            PERFORM hybrid_store.follow_ddl(options);
-    END CASE;
+    PERFORM hybrid_store.hold_head(relation, 'SHARE UPDATE EXCLUSIVE');  -- It keeps out DDL, but no reader or writer.
+    -- pg_upgrade keeps every constraint, and renumbers it.
+    UPDATE hybrid_store.cold_tables c SET proven = ARRAY(SELECT fact FROM hybrid_store.facts(relation) WHERE valid)
+    WHERE c.table_id = regenerate.table_id AND hybrid_store.server() <> ALL (proven);
+    FOR companion IN
+        SELECT oid FROM pg_class WHERE relreplident <> 'f' AND oid IN (
+            SELECT to_regclass(format('hybrid_store.stubs_%s', table_id))
+            UNION ALL SELECT to_regclass(format('hybrid_store.totals_%s', id)) FROM hybrid_store.balances b WHERE b.table_id = regenerate.table_id)
+    LOOP
+        EXECUTE format('ALTER TABLE %s REPLICA IDENTITY FULL', companion);
+    END LOOP;
+    CALL hybrid_store.reconcile(relation);
 END $$;

@@ -54,14 +54,12 @@ CREATE OR REPLACE FUNCTION hybrid_store.settings_in(trigger_id oid) RETURNS json
 $$;
 
 -- Follows the CREATE TRIGGER of a dump.
-CREATE OR REPLACE PROCEDURE hybrid_store.restore_settings(trigger_id oid) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION hybrid_store.restore_options(trigger_id oid) RETURNS void LANGUAGE plpgsql
+SET session_replication_role = replica SET hybrid.internal = 'on' SET client_min_messages = warning AS $$
 DECLARE
     settings jsonb := hybrid_store.settings_in(trigger_id);
     relation regclass := (SELECT tgrelid FROM pg_trigger WHERE oid = trigger_id);
 BEGIN
-    IF settings IS NULL THEN
-        RETURN;
-    END IF;
     CALL hybrid_store.apply_options(relation, settings);
     PERFORM hybrid.add_balance(relation, name, columns[1], columns[2:])
     FROM (SELECT key, ARRAY(SELECT jsonb_array_elements_text(value)) FROM jsonb_each(settings -> 'balances')) given (name, columns)

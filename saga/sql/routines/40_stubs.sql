@@ -23,17 +23,39 @@ CREATE OR REPLACE FUNCTION hybrid_store.stub_columns(relid regclass) RETURNS sma
         ORDER BY attnum)
 $$;
 
--- What Postgres has checked of every row. If this grows while rows are cold, they have not been checked.
+-- The text-search configurations and dictionaries that a table's generated columns and checks name.
+CREATE OR REPLACE FUNCTION hybrid_store.text_search_of(relid regclass) RETURNS TABLE (class regclass, id oid) LANGUAGE sql STABLE AS $$
+    SELECT DISTINCT refclassid::regclass, refobjid
+    FROM (SELECT tableoid, oid FROM pg_constraint WHERE conrelid = relid AND contype = 'c'
+          UNION ALL SELECT d.tableoid, d.oid FROM pg_attrdef d JOIN pg_attribute ON attrelid = adrelid AND attnum = adnum
+                    WHERE adrelid = relid AND attgenerated <> ''
+          UNION ALL SELECT 'pg_class'::regclass, relid) users (class, id)  -- Older tables hold their generated columns' dependencies.
+    JOIN pg_depend ON classid = users.class AND objid = users.id AND refclassid IN ('pg_ts_config'::regclass, 'pg_ts_dict'::regclass)
+$$;
+
+-- What every row is known to satisfy. A fact is established if an earlier transaction has had it checked.
+CREATE OR REPLACE FUNCTION hybrid_store.facts(relid regclass) RETURNS TABLE (fact text, valid boolean, established boolean) LANGUAGE sql STABLE AS $$
+    SELECT hybrid_store.server(), true, true
+    UNION ALL
+    SELECT concat_ws(' ', 'index', indisunique, indnullsnotdistinct, indkey, indclass, indcollation,
+                     regexp_replace(concat(indexprs, '|', indpred), ':location -?[0-9]+', '', 'g')), indisvalid, age(xmin) > 0
+    FROM pg_index WHERE indrelid = relid
+    UNION ALL SELECT 'not null ' || attnum, true, false FROM pg_attribute WHERE attrelid = relid AND attnum > 0 AND attnotnull
+    UNION ALL SELECT 'not null ' || oid, true, false FROM hybrid_store.types_in(relid) WHERE typnotnull
+    UNION ALL
+    SELECT concat_ws(' ', 'constraint', oid, validated), true, age(xmin) > 0 FROM pg_constraint, unnest(ARRAY[false, convalidated]) validated
+    WHERE contype IN ('c', 'f') AND (conrelid = relid OR (conrelid = 0 AND contypid = ANY (ARRAY(SELECT oid FROM hybrid_store.types_in(relid)))))
+    UNION ALL
+    SELECT concat_ws(' ', 'text search', id, (
+               SELECT md5(string_agg(concat_ws(' ', maptokentype, d.oid, dictinitoption), ',' ORDER BY maptokentype, mapseqno))
+               FROM pg_ts_dict d LEFT JOIN pg_ts_config_map ON class = 'pg_ts_config'::regclass AND mapcfg = id AND mapdict = d.oid
+               WHERE mapcfg IS NOT NULL OR (class = 'pg_ts_dict'::regclass AND d.oid = id))), true, true
+    FROM hybrid_store.text_search_of(relid)
+$$;
+
+-- If this grows while rows are cold, they have not been checked. It holds only on the server that it names.
 CREATE OR REPLACE FUNCTION hybrid_store.proven(relid regclass) RETURNS text[] LANGUAGE sql STABLE AS $$
-    SELECT ARRAY(
-        SELECT concat_ws(' ', 'index', indisunique, indnullsnotdistinct, indkey, indclass, indcollation,
-                         regexp_replace(concat(indexprs, '|', indpred), ':location -?\d+', '', 'g'))
-        FROM pg_index WHERE indrelid = relid
-        UNION SELECT 'not null ' || attnum FROM pg_attribute WHERE attrelid = relid AND attnum > 0 AND attnotnull
-        UNION SELECT 'not null ' || oid FROM hybrid_store.types_in(relid) WHERE typnotnull
-        UNION SELECT concat_ws(' ', 'constraint', oid, valid) FROM pg_constraint, unnest(ARRAY[false, convalidated]) valid
-              WHERE contype IN ('c', 'f')
-                AND (conrelid = relid OR contypid = ANY (ARRAY(SELECT oid FROM hybrid_store.types_in(relid)))))
+    SELECT ARRAY(SELECT DISTINCT fact FROM hybrid_store.facts(relid) ORDER BY 1)
 $$;
 
 -- Loading a row evaluates these again, as a superuser and with no search_path, and must get the same result. A function
@@ -93,6 +115,8 @@ CREATE OR REPLACE FUNCTION hybrid_store.why_resident(relid regclass) RETURNS tex
             THEN 'it is published for logical replication'
         WHEN EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = relid)
             THEN 'a subscription writes to it'
+        WHEN EXISTS (SELECT FROM pg_attribute WHERE attrelid = relid AND attname IN ('hybrid hash', 'hybrid stub'))
+            THEN 'it has a column named "hybrid hash" or "hybrid stub"'
         WHEN hybrid_store.has_unsafe_expression(relid)
             THEN 'a check, an index or a generated column calls a function that loading a row cannot safely call again'
     END
@@ -139,11 +163,11 @@ DECLARE
         ORDER BY attnum);
 BEGIN
     EXECUTE format('DROP TABLE IF EXISTS hybrid_store.%s CASCADE', stubs);
-    EXECUTE format('CREATE TABLE hybrid_store.%s (%s "hybrid hash" uuid) USING heap', stubs,
+    EXECUTE format('CREATE TABLE hybrid_store.%s (%s "hybrid hash" uuid) USING heap; ALTER TABLE hybrid_store.%1$s REPLICA IDENTITY FULL', stubs,
                    (SELECT string_agg(format('%I %s, ', name, hybrid_store.declaration(t.relid, number)), '')
                     FROM unnest(columns, hybrid_store.column_names(t.relid, columns)) c (number, name)));
     CALL hybrid_store.create_stub_view(t, columns);
-    INSERT INTO hybrid_store.cold_tables
+    INSERT INTO hybrid_store.cold_tables (table_id, stubs, kept, lookup, proven)
     VALUES (t.id, ('hybrid_store.' || stubs)::regclass, columns, coalesce(t.key, columns), '{}')
     ON CONFLICT (table_id) DO UPDATE SET stubs = excluded.stubs, kept = excluded.kept, lookup = excluded.lookup, unhashed = false;
 END $$;

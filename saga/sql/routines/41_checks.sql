@@ -48,7 +48,12 @@ CREATE OR REPLACE FUNCTION hybrid_store.keys_body(t hybrid_store.tables) RETURNS
         #variable_conflict use_column
         DECLARE
             "hybrid stubs" tid[];
+            "hybrid context" text;
         BEGIN
+            IF TG_LEVEL = 'STATEMENT' THEN  -- A change to a referenced key has Postgres look for the key in this table again.
+                GET DIAGNOSTICS "hybrid context" = PG_CONTEXT;
+                "hybrid context" := hybrid_store.note_trigger_callers("hybrid context");
+            END IF;
             IF TG_LEVEL = 'ROW' AND TG_OP = 'UPDATE' THEN
                 IF %2$s OR hybrid_store.internal() THEN
                     RETURN NEW;
@@ -138,11 +143,18 @@ LANGUAGE sql STABLE AS $$
         #variable_conflict use_column
         DECLARE
             "hybrid stubs" tid[];
+            "hybrid context" text;
         BEGIN
+            IF TG_LEVEL = 'STATEMENT' THEN
+                "hybrid context" := hybrid_store.precede_deferred_keys();
+                RETURN NULL;
+            END IF;
             -- Postgres checks an unchanged reference again if this transaction wrote the old row.
             IF TG_OP = 'UPDATE' AND record_image_eq(ROW(%2$s), ROW(%3$s)) AND (NOT %4$L::boolean OR age(OLD.xmin) > 0) THEN
                 RETURN NULL;
             END IF;
+            GET DIAGNOSTICS "hybrid context" = PG_CONTEXT;
+            "hybrid context" := hybrid_store.note_trigger_callers("hybrid context");
             IF hybrid_store.enters_plainly() THEN
                 LOCK hybrid_store.gate_%1$s IN ACCESS SHARE MODE;
             ELSE
@@ -180,7 +192,7 @@ BEGIN
                                          functions[1], '{}', true);
     END IF;
     FOR side IN
-        SELECT hybrid_store.relatives_body(t.id, fk, cold_parent) AS body, name || fk.oid AS name, other, events
+        SELECT hybrid_store.relatives_body(t.id, fk, cold_parent) AS body, name || fk.oid AS name, other, events, condeferrable
         FROM pg_constraint fk, LATERAL (VALUES (true, 'parent_', confrelid, conrelid, 'INSERT OR UPDATE'),
                                                (false, 'children_', conrelid, confrelid, 'DELETE OR UPDATE')
                                        ) sides (cold_parent, name, cold, other, events)
@@ -190,6 +202,10 @@ BEGIN
         CALL hybrid_store.ensure_function(prefix || side.name, side.body);
         CALL hybrid_store.ensure_trigger(side.other, 'Hybrid ' || side.name, 'AFTER ' || side.events || ' ON %s FOR EACH ROW',
                                          prefix || side.name, '{}', false);
+        IF side.condeferrable THEN
+            CALL hybrid_store.ensure_trigger(side.other, format('Hybrid %s_deferred', side.name), 'BEFORE ' || side.events || ' ON %s FOR EACH STATEMENT',
+                                             prefix || side.name, '{}', false);
+        END IF;
     END LOOP;
     CALL hybrid_store.drop_functions(prefix, functions);
 END $$;

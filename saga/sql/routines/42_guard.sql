@@ -1,98 +1,91 @@
--- The gate keeps rows from leaving under a transaction that relies on them. The guard stops any query that the proxy
--- has not planned from seeing only the resident rows.
+-- The guard stops any query that the proxy has not planned from seeing only the resident rows. It refuses whatever it
+-- cannot show to be safe, and reads no SQL to decide.
 
--- Holds the table's gate until the transaction ends.
-CREATE OR REPLACE FUNCTION hybrid_store.enter(table_id bigint) RETURNS void LANGUAGE plpgsql SET lock_timeout = 0 AS $$
-DECLARE
-    isolation text := current_setting('transaction_isolation');
+-- A PG_CONTEXT less its innermost line, or NULL if it has no other. Each function and each statement that a function runs
+-- takes at least one line, in any language of messages.
+CREATE OR REPLACE FUNCTION hybrid_session.callers(context text) RETURNS text LANGUAGE sql IMMUTABLE
+RETURN substr(context, nullif(strpos(context, chr(10)), 0) + 1);
+
+-- Our triggers run just before a foreign key's own, and from the same place. They pass their PG_CONTEXT.
+CREATE OR REPLACE FUNCTION hybrid_store.note_trigger_callers(context text) RETURNS text LANGUAGE sql
+RETURN CASE WHEN hybrid_session.callers(context) IS NOT NULL
+            THEN set_config('hybrid.callers_' || pg_trigger_depth()::text, hybrid_session.callers(context), true) END;
+
+-- A deferred check may run from elsewhere, such as a procedure's COMMIT. This queues a trigger of ours ahead of it.
+CREATE OR REPLACE FUNCTION hybrid_store.precede_deferred_keys() RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
-    EXECUTE format('LOCK hybrid_store.gate_%s IN ACCESS SHARE MODE', table_id);
-    IF isolation NOT IN ('repeatable read', 'serializable') THEN
-        RETURN;
-    END IF;
-    IF NOT pg_visible_in_snapshot(pg_sequence_last_value('hybrid_store.last_eviction')::text::xid8, pg_current_snapshot()) THEN
-        RAISE serialization_failure USING MESSAGE = 'could not serialize access due to concurrent eviction';
-    END IF;
-    PERFORM hybrid_store.refuse_serializable(table_id);
-END $$;
-
--- Whether a bare LOCK, which costs far less, would do all that enter does, and the caller is not our own code.
-CREATE OR REPLACE FUNCTION hybrid_store.enters_plainly() RETURNS boolean LANGUAGE sql STABLE
-RETURN current_setting('transaction_isolation') = 'read committed' AND current_setting('lock_timeout') = '0'
-   AND current_setting('session_replication_role') = 'origin';
-
--- Postgres tracks conflicts by row version, and loses the thread when a row moves.
-CREATE OR REPLACE FUNCTION hybrid_store.refuse_serializable(table_id bigint) RETURNS void LANGUAGE plpgsql STABLE AS $$
-DECLARE
-    relation regclass;
-BEGIN
-    IF current_setting('transaction_isolation') = 'serializable' THEN
-        SELECT relid INTO relation FROM hybrid_store.tables t JOIN hybrid_store.cold_tables c ON c.table_id = t.id
-        WHERE t.id = refuse_serializable.table_id AND guarded;
-    END IF;
-    IF relation IS NOT NULL THEN
-        RAISE feature_not_supported USING
-            MESSAGE = format('SERIALIZABLE is not supported on hybrid table %s, which has evicted rows', relation),
-            HINT = format('Use REPEATABLE READ, or run ALTER TABLE %s SET (hybrid.resident_rows = -1).', relation);
+    IF current_setting('hybrid.deferred_keys', true) IS DISTINCT FROM 'on' THEN
+        PERFORM set_config('hybrid.deferred_keys', 'on', true);
+        SET CONSTRAINTS hybrid_store."hybrid deferred keys" DEFERRED;
+        INSERT INTO hybrid_store.deferred_keys DEFAULT VALUES ON CONFLICT DO NOTHING;
     END IF;
 END $$;
 
--- Lets the queries with these hashes past the tables' guards. A client that calls it can mislead only itself.
-CREATE OR REPLACE FUNCTION hybrid_session.admit(tables bigint[], gated bigint[], queries text) RETURNS void
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+CREATE OR REPLACE FUNCTION hybrid_store.before_deferred_keys() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off AS $$
 DECLARE
-    id bigint;
-    ignored text;
+    context text;
 BEGIN
-    FOREACH id IN ARRAY tables LOOP
-        -- DDL may have made the table plain since the proxy last looked.
-        IF id = ANY (gated) AND to_regclass(format('hybrid_store.gate_%s', id)) IS NOT NULL THEN
-            ignored := hybrid_store.enter(id);
-        END IF;
-        IF current_setting('transaction_isolation') = 'serializable' THEN
-            ignored := hybrid_store.refuse_serializable(id);
-        END IF;
-        -- This list lasts for the transaction, since a portal may first read its stubs after other statements.
-        IF strpos(coalesce(current_setting('hybrid.probed', true), ''), format(',%s,', id)) = 0 THEN
-            ignored := set_config('hybrid.probed', format('%s,%s,', current_setting('hybrid.probed', true), id), true);
-        END IF;
-    END LOOP;
-    ignored := set_config('hybrid.admitted', format(',%s, %s', array_to_string(tables, ','), queries), true);
+    GET DIAGNOSTICS context = PG_CONTEXT;
+    PERFORM hybrid_store.note_trigger_callers(context), set_config('hybrid.deferred_keys', 'off', true);
+    DELETE FROM hybrid_store.deferred_keys WHERE xid = NEW.xid;
+    RETURN NULL;
 END $$;
 
+-- Whether the query that is being planned is a foreign key's check or action, whose rows our triggers have loaded. Such a
+-- query is all that stands between its trigger's callers and the guard, where a user's trigger function has a line of
+-- its own. A trigger in C has none, but only a foreign key's takes on another user's identity, which forbids SET ROLE.
+CREATE OR REPLACE FUNCTION hybrid_session.plans_foreign_key(callers text) RETURNS boolean LANGUAGE plpgsql AS $$
+DECLARE
+    trigger_callers text := hybrid_session.callers(callers);
+BEGIN
+    IF pg_trigger_depth() = 0 OR callers IS NULL
+       OR (trigger_callers IS NOT NULL AND trigger_callers IS DISTINCT FROM current_setting('hybrid.callers_' || pg_trigger_depth(), true)) THEN
+        RETURN false;
+    END IF;
+    BEGIN
+        PERFORM set_config('role', current_setting('role'), true);
+        RETURN false;
+    EXCEPTION WHEN insufficient_privilege THEN
+        RETURN true;
+    END;
+END $$;
+
+-- ANALYZE, CLUSTER and index builds call the guard too. A query would hold one of these locks, and if an earlier one
+-- does, the backend's report of its progress shows what it is doing now.
+CREATE OR REPLACE FUNCTION hybrid_store.is_maintaining(relid regclass) RETURNS boolean LANGUAGE plpgsql AS $$
+BEGIN
+    IF NOT EXISTS (SELECT FROM pg_locks WHERE pid = pg_backend_pid() AND relation = relid
+                      AND mode IN ('AccessShareLock', 'RowShareLock', 'RowExclusiveLock')) THEN
+        RETURN true;
+    END IF;
+    PERFORM pg_stat_clear_snapshot();
+    RETURN EXISTS (SELECT FROM unnest('{ANALYZE, CLUSTER, CREATE INDEX}'::text[]) command, pg_stat_get_progress_info(command) progress
+                   WHERE progress.pid = pg_backend_pid() AND progress.relid = is_maintaining.relid);
+END $$;
+
+-- Records that the table has no cold row, and that the caller's locks keep it so until the transaction ends.
+CREATE OR REPLACE FUNCTION hybrid_store.note_all_resident(table_id bigint) RETURNS text LANGUAGE sql
+RETURN set_config('hybrid.all_resident', format('%s,%s,', current_setting('hybrid.all_resident', true), table_id), true);
+
+-- Keeps the plan that is being made from being used again. Postgres forbids that while it builds an index, which keeps no plan.
 CREATE OR REPLACE FUNCTION hybrid_store.discard_plans() RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
     DISCARD PLANS;
+EXCEPTION WHEN insufficient_privilege THEN
 END $$;
 
--- Postgres folds the expressions of a table's statistics whenever it plans a query on the table, and so calls this.
--- It is made anew each time that the table starts evicting, by the transaction that it names.
-CREATE OR REPLACE FUNCTION hybrid_session.guard(table_id bigint, made_by xid8) RETURNS boolean
-LANGUAGE plpgsql IMMUTABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+CREATE OR REPLACE FUNCTION hybrid_session.guard_unplanned(table_id bigint, made_by xid8) RETURNS boolean
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    upkeep CONSTANT text := '(\s|--[^\n]*\n|/\*([^*]|\*[^/])*\*/)*(analy[sz]e|vacuum|truncate|reindex|cluster|alter\s+type|create\s+(unique\s+)?index)\M';
-    admitted text := current_setting('hybrid.admitted', true);
-    context text;
     relation regclass;
 BEGIN
-    GET DIAGNOSTICS context = PG_CONTEXT;
-    context := substr(context, nullif(strpos(context, E'\n'), 0) + 1);
-    IF strpos(admitted, format(',%s,', table_id)) > 0
-       AND strpos(admitted, encode(sha256(convert_to(current_query(), 'UTF8')), 'hex')) > 0
-       AND (context IS NULL OR context ~ '^[^"\n]*"SELECT fk\.')  -- the validation of a new foreign key
-    THEN
+    IF hybrid_store.internal() THEN
         RETURN true;
-    END IF;
-    IF hybrid_store.internal() OR current_query() IS NULL  -- autovacuum
-       -- A foreign key's check or action, whose rows our triggers have loaded.
-       OR context ~ '^[^"\n]*"(SELECT 1 FROM|DELETE FROM|UPDATE) ONLY "[^\n]* OPERATOR\('
-       OR (context IS NULL AND current_query() ~* ('^' || upkeep || '[^;]*;?\s*$'))
-       OR context ~* ('^[^"\n]*"' || upkeep || '[^;\n]*;?"')
-       OR context ~ '^[^"\n]*"SELECT hybrid_store\.image\(head'  -- a rebuild, during which no row is cold
-    THEN
+    ELSIF strpos(current_setting('hybrid.all_resident', true), format(',%s,', table_id)) > 0 THEN
+        PERFORM hybrid_store.discard_plans();
         RETURN true;
-    END IF;
-    IF NOT EXISTS (SELECT FROM hybrid_store.cold_tables c WHERE c.table_id = guard.table_id AND guarded) THEN
+    ELSIF NOT EXISTS (SELECT FROM hybrid_store.cold_tables c WHERE c.table_id = guard_unplanned.table_id AND guarded) THEN
         IF pg_visible_in_snapshot(made_by, pg_current_snapshot()) THEN  -- Every row has come back since.
             RETURN true;
         -- A snapshot from before the first eviction sees every row in the head, but its plan must not outlive it.
@@ -102,15 +95,37 @@ BEGIN
         END IF;
     END IF;
     relation := (SELECT relid FROM hybrid_store.tables WHERE id = table_id);
+    IF relation IS NOT NULL AND hybrid_store.is_maintaining(relation) THEN
+        RETURN true;
+    END IF;
     RAISE feature_not_supported USING
         MESSAGE = format('hybrid table %s keeps rows in the lake, which this query cannot reach', relation),
         DETAIL = 'A function, a trigger, a DO block or a connection that bypasses hybridproxy would see only the resident rows.',
         HINT = format('Send the query itself through hybridproxy, or run ALTER TABLE %s SET (hybrid.resident_rows = -1).', relation);
 END $$;
 
+-- Postgres folds the expressions of a table's statistics whenever it plans a query on the table, and so calls this.
+-- It is made anew each time that the table starts evicting, by the transaction that it names.
+CREATE OR REPLACE FUNCTION hybrid_session.guard(table_id bigint, made_by xid8) RETURNS boolean
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    admitted text := current_setting('hybrid.admitted', true);
+    callers text;
+BEGIN
+    GET DIAGNOSTICS callers = PG_CONTEXT;
+    callers := hybrid_session.callers(callers);
+    IF callers IS NULL AND strpos(admitted, format(',%s,', table_id)) > 0
+       AND strpos(admitted, encode(sha256(convert_to(current_query(), 'UTF8')), 'hex')) > 0 THEN
+        RETURN true;
+    END IF;
+    RETURN hybrid_session.plans_foreign_key(callers) OR hybrid_session.guard_unplanned(table_id, made_by);
+END $$;
+
 CREATE OR REPLACE FUNCTION hybrid_store.guards(relid oid) RETURNS SETOF text LANGUAGE sql STABLE AS $$
     SELECT format('%s.%I', stxnamespace::regnamespace, stxname) FROM pg_statistic_ext
-    WHERE stxrelid = relid AND stxexprs::text ~ format(':funcid %s ', 'hybrid_session.guard'::regproc::oid)
+    WHERE stxrelid = relid AND EXISTS (
+        SELECT FROM pg_depend WHERE classid = 'pg_statistic_ext'::regclass AND objid = pg_statistic_ext.oid
+           AND refclassid = 'pg_proc'::regclass AND refobjid = 'hybrid_session.guard'::regproc)
 $$;
 
 CREATE OR REPLACE PROCEDURE hybrid_store.ensure_guard(t hybrid_store.tables) LANGUAGE plpgsql AS $$
@@ -131,47 +146,21 @@ BEGIN
     END LOOP;
 END $$;
 
--- These two enclose a probe that needs the proxy's token. In between no name resolves to a user's code, which could
--- read the token.
-CREATE OR REPLACE FUNCTION hybrid_session.raise_rights(token text) RETURNS void LANGUAGE sql
-BEGIN ATOMIC
-    SELECT set_config('hybrid.search_path', current_setting('search_path'), true);
-    SELECT set_config('search_path', 'pg_catalog, pg_temp', true), set_config('hybrid.token', token, true);
-END;
-
-CREATE OR REPLACE FUNCTION hybrid_session.drop_rights() RETURNS void LANGUAGE sql
-BEGIN ATOMIC
-    SELECT set_config('hybrid.token', '', true), set_config('search_path', current_setting('hybrid.search_path'), true);
-END;
-
--- The filter of every stub view. The proxy's token stands in for privileges that the client lacks.
-CREATE OR REPLACE FUNCTION hybrid_session.may_probe(table_id bigint) RETURNS boolean
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    relation regclass;
-    stubs regclass;
+-- Postgres does not promise to call the guard, so this tries one, on a table that is rolled back.
+CREATE OR REPLACE FUNCTION hybrid_store.guard_works() RETURNS boolean LANGUAGE plpgsql AS $$
 BEGIN
-    SELECT t.relid, c.stubs INTO relation, stubs
-    FROM hybrid_store.tables t LEFT JOIN hybrid_store.cold_tables c ON c.table_id = t.id WHERE t.id = may_probe.table_id;
-    IF (strpos(current_setting('hybrid.probed', true), format(',%s,', table_id)) > 0 AND hybrid_store.caller_reads_all(relation)
-        OR current_setting('hybrid.token', true) = (hybrid_store.session()).token) IS NOT TRUE THEN
-        RAISE insufficient_privilege USING MESSAGE = format('permission denied for table %s', relation);
-    END IF;
-    IF stubs <> to_regclass(format('hybrid_store.stubs_%s', table_id)) THEN
-        RAISE serialization_failure USING
-            MESSAGE = format('could not serialize access: table %s was changed after this snapshot was taken', relation);
-    END IF;
-    RETURN true;
-END $$;
-
--- Which rows a join needs is worked out just before the statement's snapshot, and a commit in between can change it.
-CREATE OR REPLACE FUNCTION hybrid_session.none_missed(missed boolean) RETURNS boolean
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-    IF missed THEN
-        RAISE serialization_failure USING
-            MESSAGE = 'could not serialize access: a concurrent change made this statement need other cold rows',
-            HINT = 'The transaction might succeed if retried.';
-    END IF;
-    RETURN true;
+    CREATE TEMPORARY TABLE "hybrid probe" (id integer) USING heap;
+    EXECUTE format('CREATE STATISTICS pg_temp."hybrid probe" ON (hybrid_session.guard(0, %L)) FROM pg_temp."hybrid probe"', pg_current_xact_id());
+    ALTER STATISTICS pg_temp."hybrid probe" SET STATISTICS 0;
+    INSERT INTO hybrid_store.cold_tables (table_id, stubs, kept, lookup, proven, guarded) VALUES (0, 0, '{}', '{}', '{}', true);
+    PERFORM set_config('hybrid.internal', 'off', true);
+    BEGIN
+        EXECUTE 'TABLE pg_temp."hybrid probe"';
+    EXCEPTION WHEN feature_not_supported THEN
+        RAISE SQLSTATE 'HP003';
+    END;
+    RAISE SQLSTATE 'HP002';
+EXCEPTION
+    WHEN SQLSTATE 'HP003' THEN RETURN true;
+    WHEN SQLSTATE 'HP002' THEN RETURN false;
 END $$;

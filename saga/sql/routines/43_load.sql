@@ -58,11 +58,34 @@ LANGUAGE sql STABLE AS $$
     FROM hybrid_store.requests(table_id, stubs) request, hybrid_store.ask_about('fetch', table_id, request) item
 $$;
 
+-- An INSERT computes generated columns and runs checks, and these may now come out otherwise than when the row was
+-- written. This is the condition that they do not, for a row of the table's type. It is NULL if the table has neither.
+CREATE OR REPLACE FUNCTION hybrid_store.inserts_unchanged(relid regclass, fields text) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT format('(SELECT %s FROM (SELECT *, %s::oid AS tableoid FROM unnest(ARRAY[%s])) given)',
+                  string_agg(condition, ' AND ' ORDER BY condition), relid::oid, fields)
+    FROM (SELECT format('(%s) IS NOT FALSE', pg_get_expr(conbin, conrelid)) FROM pg_constraint WHERE conrelid = relid AND contype = 'c'
+          UNION ALL
+          SELECT format('record_image_eq(ROW(%s::%s), ROW((%s)::%2$s))', hybrid_store.quoted(attname),
+                        hybrid_store.declaration(relid, attnum), pg_get_expr(adbin, adrelid))
+          FROM pg_attribute JOIN pg_attrdef ON adrelid = attrelid AND adnum = attnum WHERE attrelid = relid AND attgenerated <> ''
+         ) conditions (condition)
+    HAVING count(*) > 0
+$$;
+
+CREATE OR REPLACE FUNCTION hybrid_store.refuse_changed_row(table_id bigint) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    RAISE feature_not_supported USING
+        MESSAGE = format('a row of hybrid table %s cannot come back from the lake as it left', (SELECT relid FROM hybrid_store.tables WHERE id = table_id)),
+        DETAIL = 'A generated column now has another result for it, or a check fails. The row can still be read.',
+        HINT = 'Keep the column''s values with ALTER TABLE ... ALTER COLUMN ... DROP EXPRESSION, or drop the check and add it again as NOT VALID.';
+END $$;
+
 -- The body of a table's function that trades stubs for their rows. Whoever comes second finds no stub, and inserts nothing.
 CREATE OR REPLACE FUNCTION hybrid_store.trade_body(t hybrid_store.tables) RETURNS text LANGUAGE sql STABLE AS $$
     SELECT format($body$
         #variable_conflict use_column
         BEGIN
+            %5$s
             WITH traded AS (
                 DELETE FROM hybrid_store.stubs_%1$s s USING unnest($1, $2) given (stub, image)
                 WHERE s.ctid = given.stub AND (s."hybrid hash" = hybrid_store.hash(given.image)) IS NOT FALSE
@@ -70,7 +93,10 @@ CREATE OR REPLACE FUNCTION hybrid_store.trade_body(t hybrid_store.tables) RETURN
             INSERT INTO %2$s %3$s OVERRIDING SYSTEM VALUE SELECT %4$s FROM traded;
         END
     $body$, t.id, t.relid, '(' || string_agg(hybrid_store.quoted(attname), ', ' ORDER BY attnum) || ')',
-        string_agg(hybrid_store.field('(traded.fields)', attname), ', ' ORDER BY attnum))
+        string_agg(hybrid_store.field('(traded.fields)', attname), ', ' ORDER BY attnum),
+        (SELECT format('PERFORM hybrid_store.refuse_changed_row(%s) FROM unnest($2) loaded (image) WHERE NOT %s;', t.id, condition)
+         FROM hybrid_store.inserts_unchanged(t.relid, format('hybrid_store.parse(NULL::%s, loaded.image)', t.relid)) condition
+         WHERE condition IS NOT NULL))
     FROM pg_attribute WHERE attrelid = t.relid AND attnum > 0 AND NOT attisdropped AND attgenerated = ''
 $$;
 
@@ -128,6 +154,9 @@ BEGIN
     IF stubs IS DISTINCT FROM '{}' AND to_regclass(format('hybrid_store.gate_%s', table_id)) IS NOT NULL THEN
         PERFORM hybrid_store.enter(table_id);
         PERFORM hybrid_store.load(table_id, stubs);
+        IF stubs IS NULL THEN  -- DDL may then validate a foreign key, with a query of Postgres's own.
+            PERFORM hybrid_store.note_all_resident(table_id);
+        END IF;
     END IF;
 END $$;
 

@@ -38,6 +38,7 @@ DECLARE
     cold hybrid_store.cold_tables := (SELECT c FROM hybrid_store.cold_tables c WHERE table_id = t.id);
     keyed boolean := coalesce(cold.lookup @> t.key, false);
     now_proven text[];
+    now_indexes name[];
 BEGIN
     IF cold.table_id IS NULL THEN
         -- Stubs that this snapshot cannot see make it too old to change the table.
@@ -52,6 +53,10 @@ BEGIN
         RETURN;
     END IF;
     now_proven := hybrid_store.proven(t.relid);
+    -- This DDL is the first thing to reach the table after pg_upgrade, which has kept its constraints but renumbered them.
+    IF hybrid_store.server() <> ALL (cold.proven) THEN
+        cold.proven := cold.proven || ARRAY(SELECT fact FROM hybrid_store.facts(t.relid) WHERE valid AND established);
+    END IF;
     IF NOT cold.proven @> now_proven THEN
         CALL hybrid_store.require_resident(t);
     END IF;
@@ -66,14 +71,16 @@ BEGIN
     ELSIF t.columns <> old_columns THEN
         CALL hybrid_store.follow_columns(t, cold, old_columns);
     END IF;
-    UPDATE hybrid_store.cold_tables SET proven = now_proven
-    WHERE table_id = t.id AND NOT (proven @> now_proven AND proven <@ now_proven);
+    now_indexes := ARRAY(SELECT relname FROM pg_index JOIN pg_class c ON c.oid = indexrelid WHERE indrelid = t.relid ORDER BY 1);
+    UPDATE hybrid_store.cold_tables SET proven = now_proven, indexes = now_indexes
+    WHERE table_id = t.id AND (proven, indexes) <> (now_proven, now_indexes);
     CALL hybrid_store.ensure_stub_indexes(t, format('hybrid_store.stubs_%s', t.id)::regclass);
     CALL hybrid_store.ensure_checks(t);
     IF cold.guarded THEN
         CALL hybrid_store.ensure_guard(t);
     END IF;
 END $$;
+CALL hybrid_store.make_generator('hybrid_store.reconcile_stubs(hybrid_store.tables, jsonb, smallint[])');
 
 -- Loads every row for DDL that the caller may run. Any other is about to fail.
 CREATE OR REPLACE FUNCTION hybrid_session.load_for_ddl(table_id bigint) RETURNS void
@@ -96,4 +103,24 @@ CREATE OR REPLACE FUNCTION hybrid_session.load_for_publication(schema regnamespa
 LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
     SELECT count(hybrid_session.load(t.id, NULL)) FROM hybrid_store.tables t JOIN pg_class c ON c.oid = t.relid
     WHERE relnamespace = coalesce(schema, relnamespace) AND (SELECT rolsuper FROM pg_roles WHERE rolname = hybrid_store.caller())
+$$;
+
+-- The same, for the tables whose foreign keys Postgres makes and validates anew when the caller changes a column's type.
+CREATE OR REPLACE FUNCTION hybrid_session.load_for_foreign_keys(relation regclass, column_name name) RETURNS void
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    SELECT count(hybrid_session.load(t.id, NULL)) FROM hybrid_store.tables t
+    WHERE hybrid_store.caller_owns(relation) AND t.relid IN (
+        SELECT unnest(ARRAY[conrelid, confrelid]) FROM pg_constraint, pg_attribute
+        WHERE contype = 'f' AND attrelid = relation AND attname = column_name
+          AND ((conrelid = relation AND attnum = ANY (conkey)) OR (confrelid = relation AND attnum = ANY (confkey))))
+$$;
+
+-- The same, for the tables that compute with a text-search configuration or dictionary of the caller's.
+CREATE OR REPLACE FUNCTION hybrid_session.load_for_text_search(catalog regclass, object oid) RETURNS void
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    SELECT count(hybrid_session.load(t.id, NULL)) FROM hybrid_store.tables t
+    WHERE t.relid IN (SELECT hybrid_store.dependent_relations(ARRAY[catalog], ARRAY[object]))
+      AND EXISTS (SELECT FROM hybrid_store.text_search_of(t.relid))
+      AND pg_has_role(hybrid_store.caller(), (SELECT cfgowner FROM pg_ts_config WHERE tableoid = catalog AND oid = object
+                                              UNION ALL SELECT dictowner FROM pg_ts_dict WHERE tableoid = catalog AND oid = object), 'USAGE')
 $$;

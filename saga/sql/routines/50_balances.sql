@@ -152,7 +152,7 @@ BEGIN
     EXECUTE format('DROP TABLE IF EXISTS hybrid_store.totals_%s', b.id);
     -- The count of amounts tells a sum of zero from a sum of nothing, which is NULL.
     EXECUTE format('CREATE TABLE hybrid_store.totals_%s (%s, total numeric NOT NULL, amounts bigint NOT NULL, UNIQUE NULLS NOT DISTINCT (%s))'
-                   ' USING heap WITH (fillfactor = 90)',
+                   ' USING heap WITH (fillfactor = 90); ALTER TABLE hybrid_store.totals_%1$s REPLICA IDENTITY FULL',
                    b.id, (SELECT coalesce(string_agg(format('d%s %s', n, hybrid_store.declaration(relid, number)), ', '), 'd1 boolean')
                           FROM unnest(b.dimensions) WITH ORDINALITY d (number, n)), hybrid_store.totals_key(b));
     IF hybrid_store.has_cold_rows(b.table_id) THEN

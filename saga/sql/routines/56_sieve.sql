@@ -16,7 +16,9 @@ CREATE OR REPLACE FUNCTION hybrid_store.why_through_head(t hybrid_store.tables) 
             THEN 'it has an index that is neither a B-tree nor a hash'
         WHEN NOT hybrid_store.caller_sees_all_rows(t.relid) THEN 'it has row-level security'
         WHEN NOT has_table_privilege(hybrid_store.caller(), t.relid, 'INSERT') THEN 'its owner lacks the INSERT privilege'
-        ELSE hybrid_store.why_resident(t.relid)
+        WHEN EXISTS (SELECT FROM pg_attribute WHERE attrelid = t.relid AND attname IN ('hybrid number', 'hybrid code', 'hybrid constraint'))
+            THEN 'one of its columns is named like one that the load adds'
+        ELSE coalesce(hybrid_store.why_resident(t.relid), hybrid_store.why_not_evicting(t.relid))
     END
 $$;
 
@@ -41,7 +43,7 @@ DECLARE
 BEGIN
     IF hybrid_store.why_through_head(t) IS NOT NULL
        OR NOT EXISTS (SELECT FROM hybrid_store.cold_tables c JOIN hybrid_store.ledger l USING (table_id)
-                      WHERE table_id = t.id AND guarded AND c.proven @> hybrid_store.proven(t.relid)
+                      WHERE table_id = t.id AND guarded
                         AND NOT EXISTS (SELECT FROM hybrid_store.pending(t.id, l.cursor)))
        OR NOT EXISTS (SELECT FROM pg_class WHERE oid = to_regclass(format('pg_temp."hybrid sieve %s"', t.id))
                         AND relowner = quote_ident(current_user)::regrole AND relkind = 'r' AND relacl IS NULL) THEN
@@ -174,7 +176,7 @@ BEGIN
     FOREACH i IN ARRAY keys LOOP
         twins := hybrid_store.sift(sieve, NULL, hybrid_store.twins_query(i, unrejected), 'twin', NULL) OR twins;
     END LOOP;
-    PERFORM hybrid_store.sift(sieve, NULL, format('SELECT "hybrid number" FROM %s WHERE NOT %s', sure, hybrid_store.may_leave(t.relid, format(
+    PERFORM hybrid_store.sift(sieve, NULL, format('SELECT "hybrid number" FROM %s WHERE NOT (%s)', sure, hybrid_store.may_leave(t.relid, format(
                 'ROW(%s)::%s', (SELECT string_agg(quote_ident(c ->> 'name'), ', ') FROM jsonb_array_elements(t.columns) c), t.relid))), '', NULL);
     -- Each row that goes may have been another's parent or funds.
     WHILE (SELECT bool_or(hybrid_store.sift(sieve, NULL, query, '', NULL)) FROM (
@@ -217,7 +219,7 @@ END $$;
 CREATE OR REPLACE FUNCTION hybrid_session.close_sieve(relation regclass, update_index regclass)
 RETURNS TABLE (number bigint, code text, violated text) LANGUAGE plpgsql SECURITY DEFINER
 SET session_replication_role = replica SET hybrid.internal = 'on' SET jit = off SET enable_nestloop = off SET work_mem = '64MB'
-SET array_nulls = on SET xmloption = content AS $$
+SET xmloption = content AS $$
 DECLARE
     t hybrid_store.tables := hybrid_store.sieved_table(relation);
     sieve text := format('pg_temp."hybrid sieve %s"', t.id);
@@ -237,10 +239,10 @@ BEGIN
         'INSERT INTO hybrid_store.stubs_%s SELECT %s hybrid_store.hash(%s) FROM %s', t.id, stub_columns, image, sure));
     -- As after an eviction, an older snapshot must not take the stubs that it sees for all.
     LOCK hybrid_session.gate IN SHARE UPDATE EXCLUSIVE MODE;
-    PERFORM setval('hybrid_store.last_eviction', pg_current_xact_id()::text::bigint);
+    PERFORM setval('hybrid_store.last_eviction', pg_current_xact_id()::text::bigint), set_config('hybrid.all_resident', '', true);
     RETURN QUERY EXECUTE format($sql$
         SELECT "hybrid number", nullif(nullif("hybrid code", 'twin'), ''), "hybrid constraint"::text COLLATE "default" FROM %s WHERE "hybrid code" IS NOT NULL
     $sql$, sieve);
     EXECUTE format('DROP VIEW %s; DROP TABLE %s', sure, sieve);
 END $$;
-CALL hybrid_store.make_canonical('hybrid_session.close_sieve(regclass, regclass)');
+CALL hybrid_store.make_generator('hybrid_session.close_sieve(regclass, regclass)');

@@ -105,6 +105,10 @@ BEGIN
     RETURN true;
 END $$;
 
+-- A name for the row number that is put beside users' columns, which none of them can have by chance.
+CREATE OR REPLACE FUNCTION hybrid_session.number_column() RETURNS text LANGUAGE sql
+RETURN quote_ident('number ' || gen_random_uuid());
+
 -- Fills "hybrid load", and returns the expression for a source row there. One that was only copied is not kept twice.
 CREATE OR REPLACE FUNCTION hybrid_session.read_source(target regclass, source regclass, checked boolean) RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
@@ -124,14 +128,14 @@ BEGIN
     EXECUTE format($sql$
         CREATE TEMPORARY TABLE "hybrid load" USING heap AS
         SELECT number, given, (converted).* FROM (
-            SELECT "hybrid number" AS number, CASE WHEN %1$s THEN NULL ELSE %2$s END AS given,
+            SELECT %5$s AS number, CASE WHEN %1$s THEN NULL ELSE %2$s END AS given,
                    CASE WHEN %1$s THEN ROW(%3$s, NULL, NULL, NULL)::pg_temp."hybrid converted" ELSE pg_temp."hybrid convert"(%2$s) END AS converted
-            FROM (SELECT row_number() OVER () AS "hybrid number", s.* FROM %4$s s) given
-            WHERE "hybrid number" %% 250000 <> 0 OR hybrid_session.report_progress("hybrid number") OFFSET 0) done;
+            FROM (SELECT row_number() OVER () AS %5$s, s.* FROM %4$s s) given
+            WHERE %5$s %% 250000 <> 0 OR hybrid_session.report_progress(%5$s) OFFSET 0) done;
         DROP FUNCTION pg_temp."hybrid convert";
         DROP TYPE pg_temp."hybrid converted"
     $sql$, coalesce(plain, 'false'), hybrid_session.row_from('given', source),
-        CASE WHEN plain IS NULL THEN 'NULL' ELSE hybrid_session.row_from('given', target) END, source);
+        CASE WHEN plain IS NULL THEN 'NULL' ELSE hybrid_session.row_from('given', target) END, source, hybrid_session.number_column());
     RETURN CASE WHEN plain IS NULL THEN 'given' ELSE format('coalesce(given, %s)', hybrid_session.row_from('(fields)', source)) END;
 END $$;
 
@@ -197,10 +201,10 @@ BEGIN
     EXECUTE format($sql$
         UPDATE pg_temp."hybrid load" SET code = '23505', violated = $1, reason = 'an earlier row of the source has the same key'
         WHERE number IN (SELECT number FROM (
-            SELECT "hybrid number" AS number, row_number() OVER (PARTITION BY %1$s ORDER BY "hybrid number") AS place
-            FROM (SELECT number AS "hybrid number", (fields).* FROM pg_temp."hybrid load" WHERE code IS NULL) given
+            SELECT %3$s AS number, row_number() OVER (PARTITION BY %1$s ORDER BY %3$s) AS place
+            FROM (SELECT number AS %3$s, (fields).* FROM pg_temp."hybrid load" WHERE code IS NULL) given
             WHERE %2$s AND ($2 OR num_nulls(%1$s) = 0)) placed WHERE place > 1)
-    $sql$, key.parts, key.predicate) USING key.relname, key.indnullsnotdistinct;
+    $sql$, key.parts, key.predicate, hybrid_session.number_column()) USING key.relname, key.indnullsnotdistinct;
     RETURN format('ON CONFLICT (%s) WHERE %s DO %s', key.parts, key.predicate, (
         SELECT coalesce('UPDATE SET ' || string_agg(format('%1$s = excluded.%1$s', field), ', '), 'NOTHING')
         FROM hybrid_session.loaded_columns(target, source) WHERE given AND NOT generated AND NOT is_id));

@@ -106,8 +106,13 @@ CREATE OR REPLACE FUNCTION hybrid_store.grants(relid oid) RETURNS SETOF text LAN
     WHERE c.oid = relid AND privilege_type <> 'CREATE' AND (NOT relrowsecurity OR grantee = relowner OR privilege_type = 'USAGE')
 $$;
 
--- Whoever loses a table loses its clones too. Those of a dropped table are left to its last owner.
-CREATE OR REPLACE PROCEDURE hybrid_store.mirror_privileges() LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION hybrid_store.origins_with_other_privileges() RETURNS SETOF oid LANGUAGE sql STABLE AS $$
+    SELECT DISTINCT origin::oid FROM hybrid_store.tables JOIN pg_class original ON original.oid = origin
+    WHERE relid IS NOT NULL AND ARRAY(SELECT DISTINCT hybrid_store.grants(relid) ORDER BY 1) <> ARRAY(SELECT DISTINCT hybrid_store.grants(origin) ORDER BY 1)
+$$;
+
+-- Whoever loses one of these tables loses its clones too. Those of a dropped table are left to its last owner.
+CREATE OR REPLACE PROCEDURE hybrid_store.mirror_privileges(relations oid[]) LANGUAGE plpgsql AS $$
 DECLARE
     pair record;
     step text;
@@ -115,6 +120,7 @@ BEGIN
     FOR pair IN
         SELECT t.relid, clone.relnamespace::regnamespace AS schema, t.origin, original.relowner::regrole AS owner, clone.relowner AS was
         FROM hybrid_store.tables t JOIN pg_class clone ON clone.oid = t.relid JOIN pg_class original ON original.oid = t.origin
+        WHERE t.origin = ANY (relations) OR t.relid = ANY (relations)
     LOOP
         IF pair.owner <> pair.was THEN
             EXECUTE format('ALTER TABLE %s OWNER TO %s', pair.relid, pair.owner);

@@ -53,6 +53,7 @@ DECLARE
     branch bigint;
     origin record;
     clone hybrid_store.tables;
+    clones oid[];
     fk pg_constraint;
 BEGIN
     CALL hybrid_store.require_may_branch();
@@ -86,7 +87,8 @@ BEGIN
     FOR clone IN SELECT * FROM hybrid_store.tables WHERE branch_id = branch ORDER BY id LOOP
         PERFORM hybrid_store.fill_clone(clone);
     END LOOP;
-    CALL hybrid_store.mirror_privileges();
+    clones := ARRAY(SELECT relid FROM hybrid_store.tables WHERE branch_id = branch);
+    CALL hybrid_store.mirror_privileges(clones);
     CALL hybrid_store.announce_ddl();
 END $$;
 

@@ -126,7 +126,7 @@ $$;
 
 CREATE OR REPLACE FUNCTION hybrid_session.why_resident(relid regclass) RETURNS text
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-    SELECT hybrid_store.why_resident(relid)
+    SELECT coalesce(hybrid_store.why_resident(relid), hybrid_store.why_not_evicting(relid))
 $$;
 
 CREATE OR REPLACE VIEW hybrid_store.visible_tables AS
