@@ -3,8 +3,8 @@ package conformance
 import (
 	"strings"
 	"testing"
-	"time"
 
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/stretchr/testify/require"
 )
 
@@ -34,6 +34,7 @@ func TestSessionFollowsCodeThatSwitchesItsNames(t *testing.T) {
 		"by the role":           {running(`SET "role" TO guest`), "SELECT switch('')"},
 		"by a setting's name":   {running("PERFORM set_config(word, 'guest', false)"), "SELECT switch('role')"},
 		"in its argument":       {running("EXECUTE word"), "SELECT switch('SET search_path = other')"},
+		"in no text at all":     {running("EXECUTE reverse(word)"), "SELECT switch('rehto = htap_hcraes TES')"},
 		"in a view":             {"CREATE VIEW switch AS SELECT set_config('search_path', 'other', false)", "TABLE switch"},
 		"in scattered words":    {running("EXECUTE format('SET %s %I', 'ROLE', word)"), "SELECT switch('guest')"},
 		"in a default":          {"CREATE FUNCTION switch(a text = set_config('role', 'guest', false)) RETURNS text RETURN a", "SELECT switch()"},
@@ -97,11 +98,7 @@ func TestSessionNoticesANewRight(t *testing.T) {
 	const read = "SELECT secret FROM t WHERE id = 1"
 	require.Equal(t, []string{"swordfish"}, o.guest.Must(read))
 	o.admin.Must("ALTER ROLE guest NOBYPASSRLS")
-	require.Eventually(t, func() bool {
-		outcome := o.guest.Run(read)
-		require.False(t, outcome.Err == nil && len(outcome.Results[0].Rows) > 0)
-		return outcome.Err == nil
-	}, time.Minute, 100*time.Millisecond)
+	require.Empty(t, o.guest.Must(read))
 }
 
 func TestPostgresKeepsThePlansOfLoads(t *testing.T) {
@@ -119,11 +116,76 @@ func TestSessionRecoversFromADeallocateThatItCannotSee(t *testing.T) {
 	const update = "UPDATE t SET n = n + 1 WHERE id = 1"
 	o.owner.Must(update)
 	o.owner.Must("SELECT run('DEAL' || 'LOCATE ALL')")
-	want := 8
-	if outcome := o.owner.Run(update); outcome.Err != nil {
-		require.Equal(t, "26000", outcome.Err.Code)
-		want--
-	}
 	o.owner.Must(update)
-	require.Equal(t, want, o.owner.Int("SELECT n FROM t WHERE id = 1"))
+	o.owner.Must("BEGIN")
+	o.owner.Must(update)
+	o.owner.Must("SELECT run('DEAL' || 'LOCATE ALL')")
+	require.Equal(t, 9, o.owner.Int(update+" RETURNING n"))
+	o.owner.Must("COMMIT")
+}
+
+// A plan is found to be out of date on the statement's own round trip, so the proxy must undo that and send it again.
+func TestStatementWithAStalePlanRunsOnceAndUnseen(t *testing.T) {
+	c := newOffice(t).admin
+	c.Must(`CREATE SCHEMA other; CREATE TABLE other.t (id int PRIMARY KEY, secret text, n int); INSERT INTO other.t VALUES (1, 'elsewhere', 5);
+		CREATE SEQUENCE runs; CREATE FUNCTION switch(path text) RETURNS void LANGUAGE plpgsql AS $$BEGIN EXECUTE 'SET search' || '_path = ' || path; END$$`)
+	const update = "UPDATE t SET n = n + sign(nextval('public.runs'))::int WHERE id = 1 RETURNING secret"
+	_, err := c.Prepare(t.Context(), "update", update, nil)
+	require.NoError(t, err)
+	secretIn := func(result *pgconn.Result) string {
+		require.NoError(t, result.Err)
+		return string(result.Rows[0][0])
+	}
+	senders := map[string]func(path string) string{
+		"simple":   func(string) string { return c.Value(update) },
+		"unnamed":  func(string) string { return c.RunBound(update, false).Rows()[0] },
+		"prepared": func(string) string { return secretIn(c.ExecPrepared(t.Context(), "update", nil, nil, nil).Read()) },
+		"pieces":   func(string) string { return c.Value("SELECT 1; " + update) },
+		"pipeline": func(path string) string {
+			var batch pgconn.Batch
+			batch.ExecParams("SELECT public.switch($1)", [][]byte{[]byte(path)}, nil, nil, nil)
+			batch.ExecPrepared("update", nil, nil, nil)
+			results, err := c.ExecBatch(t.Context(), &batch).ReadAll()
+			require.NoError(t, err)
+			return secretIn(results[1])
+		},
+	}
+	runs := 0
+	for _, block := range [][2]string{{"SELECT", "SELECT"}, {"BEGIN", "COMMIT"}, {"BEGIN ISOLATION LEVEL REPEATABLE READ", "COMMIT"}} {
+		for name, send := range senders {
+			c.Must("CALL hybrid.evict()")
+			c.Must(block[0])
+			status := c.TxStatus()
+			for _, step := range [][2]string{{"public", "swordfish"}, {"other", "elsewhere"}, {"other", "elsewhere"}, {"public", "swordfish"}} {
+				c.Must("VALUES (public.switch('%s'))", step[0])
+				require.Equal(t, step[1], send(step[0]), "%s, after %s", name, block[0])
+				require.Equal(t, status, c.TxStatus())
+				runs++
+			}
+			c.Must(block[1])
+		}
+	}
+	require.Equal(t, runs, c.Int("SELECT last_value FROM runs"))
+	require.Equal(t, runs+10, c.Int("SELECT a.n + b.n FROM public.t a JOIN other.t b USING (id)"))
+}
+
+// The proxy hears of none of these: they are DDL on a plain table, on a type and on a function.
+func TestSessionFollowsOthersDDLAtOnce(t *testing.T) {
+	c := newOffice(t).admin
+	other := c.Again()
+	c.Must(`CREATE TABLE plain USING heap AS SELECT 2 AS k; CREATE SCHEMA first; SET search_path = first, public;
+		CREATE FUNCTION public.ids() RETURNS SETOF int LANGUAGE sql AS 'SELECT 1'`)
+	const correlated = "SELECT secret FROM t WHERE EXISTS (SELECT FROM plain WHERE k = id)"
+	require.Equal(t, []string{"tuna"}, c.Must(correlated))
+	other.Must("ALTER TABLE plain ADD id int DEFAULT 2")
+	require.Len(t, c.Must(correlated), 2)
+
+	const joined = "SELECT secret FROM t JOIN ids() id USING (id)"
+	require.Equal(t, []string{"swordfish"}, c.Must(joined))
+	other.Must("CREATE OR REPLACE FUNCTION ids() RETURNS SETOF int LANGUAGE sql STABLE AS 'SELECT id FROM t'")
+	c.Fails(unsupported, joined)
+
+	require.Len(t, c.Must("TABLE t"), 2)
+	other.Must("CREATE TABLE first.t (id int, secret text, n int) USING heap")
+	require.Empty(t, c.Must("TABLE t"))
 }

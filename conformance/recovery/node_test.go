@@ -56,15 +56,30 @@ func (n *node) backup(flags ...string) *node {
 func (n *node) upgrade() *node {
 	require.NoError(n.t, syscall.Kill(n.process.PID(), syscall.SIGINT))
 	<-n.process.Done()
+	return n.upgradeStopped()
+}
+
+// upgradeStopped makes the copy with the programs that the tests run on, which may be of a later version than the data.
+func (n *node) upgradeStopped() *node {
 	copied, work := newNode(n.t), rig.TempDir(n.t)
 	require.NoError(n.t, os.Mkdir(filepath.Dir(copied.data), 0o755)) // Postgres's own account must reach it.
 	made, err := pgserver.Start(n.t.Context(), pgserver.Config{Dir: filepath.Dir(copied.data), Settings: map[string]string{"fsync": "off"}})
 	require.NoError(n.t, err)
 	require.NoError(n.t, made.Stop())
+	// The folders in testdata have the smallest segments, and pg_upgrade wants both sides alike.
+	segments, err := filepath.Glob(filepath.Join(n.data, "pg_wal", strings.Repeat("[0-9A-F]", 24)))
+	require.NoError(n.t, err)
+	segment, err := os.Stat(segments[0])
+	require.NoError(n.t, err)
+	require.NoError(n.t, n.command("pg_resetwal", fmt.Sprint("--wal-segsize=", segment.Size()>>20), copied.data).Run())
+	// From Postgres 18 on, a new server has checksums. This fails where there are none to turn off.
+	_ = n.command("pg_checksums", "--disable", "--no-sync", copied.data).Run()
+	started, err := os.ReadFile(filepath.Join(n.data, "postmaster.opts"))
+	require.NoError(n.t, err)
 	rules := filepath.Join(work, "hba.conf")
 	require.NoError(n.t, errors.Join(os.WriteFile(rules, []byte("local all all trust\n"), 0o644), os.Chown(work, int(n.owner().Uid), -1)))
 	options := "-F -c hba_file=" + rules
-	cmd := n.command("pg_upgrade", "--no-sync", "-U", "postgres", "-b", filepath.Dir(testenv.Tool(n.t, "postgres")),
+	cmd := n.command("pg_upgrade", "--no-sync", "-U", "postgres", "-b", filepath.Dir(strings.Fields(string(started))[0]),
 		"-d", n.data, "-D", copied.data, "-o", options, "-O", options)
 	cmd.Dir = work
 	output, err := cmd.CombinedOutput()

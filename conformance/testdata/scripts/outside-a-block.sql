@@ -1,0 +1,29 @@
+-- Each of these must be alone in its transaction, so no call of the proxy's may share it.
+CREATE TABLE t (id int PRIMARY KEY, v text);
+INSERT INTO t VALUES (1, 'a'), (2, 'b');
+CREATE INDEX CONCURRENTLY t_v ON t (v);
+REINDEX INDEX CONCURRENTLY t_v;
+REINDEX TABLE CONCURRENTLY t;
+DROP INDEX CONCURRENTLY t_v;
+REINDEX SCHEMA public;
+VACUUM t;
+VACUUM (FULL, ANALYZE) t;
+CLUSTER t USING t_pkey;
+CLUSTER;
+DISCARD ALL;
+CREATE TABLE visit (day int PRIMARY KEY) PARTITION BY RANGE (day);
+CREATE TABLE visit_old PARTITION OF visit FOR VALUES FROM (0) TO (10);
+CREATE TABLE visit_new PARTITION OF visit FOR VALUES FROM (10) TO (20) USING hybrid;
+INSERT INTO visit VALUES (1), (11);
+REINDEX TABLE visit;
+CLUSTER visit USING visit_pkey;
+ALTER TABLE visit DETACH PARTITION visit_new CONCURRENTLY;
+BEGIN;
+ALTER TABLE visit DETACH PARTITION visit_old CONCURRENTLY;  -- must fail
+ROLLBACK;
+TABLE visit;
+TABLE visit_new;
+CREATE PROCEDURE add(id int) LANGUAGE plpgsql AS $$BEGIN INSERT INTO t VALUES (id, 'c'); COMMIT; END$$;
+CALL add(3);
+DO $$BEGIN INSERT INTO t VALUES (4, 'd'); COMMIT; END$$;
+TABLE t;
