@@ -41,6 +41,17 @@ func TestRowsComeBackExactly(t *testing.T) {
 		c.Must("ALTER TABLE page ALTER words DROP EXPRESSION")
 		require.Equal(t, stemmed, c.Value("DELETE FROM page RETURNING words"))
 	})
+	t.Run("a row that is too large is refused, with its limit", func(t *testing.T) {
+		c := proxy.Fresh(t)
+		c.Must(`CREATE TABLE plain (id int, a bytea, b bytea);
+			INSERT INTO plain SELECT 1, bytes, bytes FROM convert_to(repeat(repeat('x', 1000), 125001), 'UTF8') bytes;
+			CREATE TABLE t (LIKE plain) USING hybrid; INSERT INTO t VALUES (2, sha256('small'))`)
+		require.Contains(t, c.Fails("54000", "INSERT INTO t TABLE plain").Detail, "500 MB")
+		c.Fails("54000", "ALTER TABLE plain SET ACCESS METHOD hybrid")
+		c.Must("UPDATE t SET a = (SELECT string_agg(sha256(int4send(n)), '') FROM generate_series(1, 40000) n)")
+		c.Must("CALL hybrid.evict()")
+		require.Equal(t, 40000*32, c.Int("SELECT length(a) FROM t"))
+	})
 	t.Run("a character that UTF-8 would change is refused, with a cure", func(t *testing.T) {
 		c := rig.Connect(t, proxy.URL(proxy.Site.Database(t, "ENCODING 'EUC_JP' LOCALE 'C' TEMPLATE template0"), "client_encoding=UTF8"))
 		const doubled, usual = `convert_from('\xadf0', 'EUC_JP')`, `convert_from('\xa2e2', 'EUC_JP')`

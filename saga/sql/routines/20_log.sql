@@ -125,6 +125,28 @@ RETURN CASE WHEN current_setting('session_replication_role') = 'origin' AND curr
                  AND hybrid_store.elsewhere() IS NOT TRUE AND pg_sequence_last_value('hybrid_store.backlogged') = 0
             THEN pg_sequence_last_value('hybrid_store.current_segment') END;
 
+-- Postgres can hold no text over 1 GB, and a row's image is escaped and encoded on its way to the lake and back.
+-- The source is a query for rows of the table, which may use $1. Their text and bytea values are measured without being read.
+CREATE OR REPLACE FUNCTION hybrid_store.refuse_large_rows(relid regclass, source text, fields anyelement) RETURNS bigint
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET debug_print_plan = off AS $$
+DECLARE
+    most_bytes CONSTANT bigint := 500000000;
+    bytes text := (SELECT string_agg(format('%s::bigint * coalesce(octet_length(given.%I), 0)', CASE base.type WHEN 'bytea'::regtype THEN 2 ELSE 1 END, attname), ' + ')
+                   FROM pg_attribute, hybrid_store.base_type(atttypid, atttypmod) base
+                   WHERE attrelid = relid AND attnum > 0 AND NOT attisdropped AND base.type = ANY ('{bytea, text, varchar}'::regtype[]));
+    too_large boolean;
+BEGIN
+    IF bytes IS NOT NULL THEN
+        EXECUTE format('SELECT EXISTS (SELECT FROM (%s) given WHERE %s > $2)', source, bytes) INTO too_large USING fields, most_bytes;
+    END IF;
+    IF too_large THEN
+        RAISE program_limit_exceeded USING MESSAGE = format('row is too large for hybrid table %s', relid),
+            DETAIL = 'Its text and bytea values may take 500 MB in all, and a bytea counts twice.',
+            HINT = 'Keep such values in a plain table, or as large objects.';
+    END IF;
+    RETURN NULL;
+END $$;
+
 -- The body of a table's row trigger. Every write pays for each call, argument and setting in it, so it is made for one
 -- table and spells out the usual case. It may run under the client's search_path, and so qualifies every name.
 CREATE OR REPLACE FUNCTION hybrid_store.log_body(id bigint, table_mode text, shape integer) RETURNS text LANGUAGE sql STABLE AS $$
@@ -132,7 +154,12 @@ CREATE OR REPLACE FUNCTION hybrid_store.log_body(id bigint, table_mode text, sha
     SELECT format($body$
         DECLARE
             segment bigint := %1$s;
+            ignored bigint;
         BEGIN
+            -- No compression can bring a row that is too large below this.
+            IF pg_catalog.pg_column_size(NEW) OPERATOR(pg_catalog.>) 900000 AND NOT hybrid_store.internal() THEN
+                ignored := hybrid_store.refuse_large_rows(TG_RELID, 'SELECT ($1).*', NEW);
+            END IF;
             IF %2$s NOT hybrid_store.internal() THEN  -- Not PERFORM, whose plan a client could have printed.
                 segment := hybrid_store.log_with_care(%3$s, %4$L, %5$s, TG_TABLE_SCHEMA, %6$s, %7$s);
             END IF;

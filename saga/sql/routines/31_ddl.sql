@@ -30,9 +30,10 @@ BEGIN
     END IF;
 END $$;
 
--- For rows that no trigger has seen. In most encodings there is nothing to read them for.
+-- For rows that no trigger has seen.
 CREATE OR REPLACE PROCEDURE hybrid_store.require_storable_rows(t hybrid_store.tables) LANGUAGE plpgsql AS $$
 BEGIN
+    PERFORM hybrid_store.refuse_large_rows(t.relid, format('TABLE ONLY %s', t.relid), 0);
     IF getdatabaseencoding() <> 'UTF8' THEN
         EXECUTE format('SELECT hybrid_store.refuse_lossy_text($1) FROM ONLY %s head WHERE NOT hybrid_store.survives_utf8(hybrid_store.image(head.*))',
                        t.relid) USING t.id;
