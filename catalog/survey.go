@@ -72,6 +72,8 @@ type Relation struct {
 	// RowSecurity says that policies hide rows from the session's role, and HasPolicies that they do from some role.
 	RowSecurity bool `json:"row_security"`
 	HasPolicies bool `json:"has_policies"`
+	// HasRules is true for a view too.
+	HasRules bool `json:"has_rules"`
 	// AltersInput says that a user's trigger may change a row before it is inserted.
 	AltersInput bool `json:"alters_input"`
 	// Definition is the query of a view or a materialized view.

@@ -68,6 +68,30 @@ var unplannedReads = map[string]func(t *testing.T, c, direct *rig.Conn){
 		c.Must("CALL hybrid.evict()")
 		c.Fails(unsupported, "SELECT peek()")
 	},
+	"a prepared statement that a function runs": func(t *testing.T, c, _ *rig.Conn) {
+		c.Must("PREPARE touch AS UPDATE t SET id = id; PREPARE fail AS UPDATE t SET id = id / (id - id)")
+		require.Equal(t, "UPDATE 10", c.Run("EXECUTE touch").Results[0].Tag)
+		c.Must("CALL hybrid.evict()")
+		c.Fails(unsupported, "DO $$BEGIN EXECUTE 'EXECUTE touch'; END$$")
+		c.Fails("22012", "EXECUTE fail")
+		c.Must("CALL hybrid.evict()")
+		c.Fails(unsupported, "DO $$BEGIN EXECUTE 'EXECUTE fail'; END$$")
+	},
+	"a SQL function that a policy, a rule or a view adds to the statement": func(t *testing.T, c, _ *rig.Conn) {
+		c.Must(`CREATE FUNCTION ids(wanted boolean) RETURNS SETOF int LANGUAGE sql STABLE AS 'SELECT 0 WHERE wanted AND EXISTS (TABLE t)';
+			CREATE FUNCTION harmless(n int) RETURNS SETOF int LANGUAGE sql STABLE AS 'SELECT n';
+			CREATE TABLE ruled (id int) USING heap; CREATE RULE also AS ON INSERT TO ruled DO ALSO INSERT INTO child SELECT * FROM ids(true);
+			CREATE VIEW calling AS SELECT * FROM ids(true);
+			CREATE TABLE hidden (id int) USING heap; CREATE POLICY hide ON hidden USING (id IN (TABLE calling)); ALTER TABLE hidden ENABLE ROW LEVEL SECURITY;
+			CREATE POLICY first ON t USING (id IN (SELECT * FROM harmless(1))); ALTER TABLE t ENABLE ROW LEVEL SECURITY;
+			GRANT SELECT ON hidden, calling, t TO pg_monitor`)
+		c = c.Again()
+		c.Fails(unsupported, "INSERT INTO ruled TABLE t")
+		c.Fails(unsupported, "SELECT FROM calling, t")
+		c.Must("SET ROLE pg_monitor")
+		c.Fails(unsupported, "SELECT FROM hidden, t")
+		require.Equal(t, 1, c.Int("TABLE t"))
+	},
 	"a login trigger": func(t *testing.T, c, direct *rig.Conn) {
 		outcome := c.Run(`CREATE FUNCTION greet() RETURNS event_trigger LANGUAGE plpgsql AS $$BEGIN
 				IF current_setting('application_name') <> 'hybridproxy' THEN PERFORM public.peek(); END IF;

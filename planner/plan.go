@@ -80,6 +80,8 @@ type Plan struct {
 	Reparse bool
 	// Idle says that the query will be planned but not run, so its loads are only for show.
 	Idle bool
+	// RunsQuery says that the statement holds a query on hybrid tables, and is not only DDL.
+	RunsQuery bool
 	// Apart says that what comes before the statement must commit first.
 	Apart bool
 	// Scans run on the engine, when SQL asks for them.

@@ -60,6 +60,7 @@ func (p *planning) work() error {
 		p.screenCatalogs()
 		return p.print(p.plan.Options != nil)
 	}
+	p.plan.RunsQuery = true
 	for _, table := range tables {
 		p.admit(table)
 	}

@@ -258,7 +258,25 @@ func (r *run) reachCold(plan planner.Plan) []wire.Call {
 			wire.Call{SQL: load.SQL, Parameters: builtInOnly(r.parameters)},
 			wire.Call{SQL: "SELECT hybrid_session.drop_rights()"})
 	}
-	return append([]wire.Call{r.admission(plan.Admitted, gated, queries...)}, loads...)
+	admission := r.admission(plan.Admitted, gated, queries...)
+	if plan.SQL == "" && (r.sketch.Executes() || r.statement.PreparedAs != "") {
+		admission.Args[2] += " once" // The guard then keeps Postgres from using the plan again.
+	}
+	return slices.Concat(r.guardMergedFunctions(plan), []wire.Call{admission}, loads)
+}
+
+// guardMergedFunctions returns the call that checks the functions which policies, rules and views add to a statement.
+func (r *run) guardMergedFunctions(plan planner.Plan) []wire.Call {
+	var relations catalog.Row
+	for _, name := range plan.Relations {
+		if relation := r.known.Relations[name]; relation != nil && (relation.HasPolicies || relation.HasRules) {
+			relations = append(relations, catalog.Value{Text: fmt.Sprint(relation.OID)})
+		}
+	}
+	if len(relations) == 0 || len(plan.Admitted) == 0 || !plan.RunsQuery {
+		return nil
+	}
+	return []wire.Call{{SQL: "SELECT hybrid_session.guard_merged_functions($1)", Args: []string{relations.Array()}, Keep: r.keep}}
 }
 
 // builtInOnly blanks the parameters of users' types, since reading one can run a user's function.

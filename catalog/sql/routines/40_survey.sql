@@ -74,6 +74,7 @@ BEGIN
                             AND (c.relpersistence = 't' OR has_schema_privilege(hybrid_store.caller(), n.oid, 'USAGE')),
                 'row_security', NOT hybrid_store.caller_sees_all_rows(c.oid),
                 'has_policies', c.relrowsecurity,
+                'has_rules', c.relhasrules,
                 'stored', c.relkind IN ('r', 'p', 'm'),
                 'barrier', c.reloptions::text ~ 'security_barrier=(t|on|1|y)',
                 'alters_input', EXISTS (SELECT FROM pg_trigger g JOIN pg_proc p ON p.oid = g.tgfoid

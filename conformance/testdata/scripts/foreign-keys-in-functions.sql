@@ -38,3 +38,14 @@ TABLE fan;
 SET log_parameter_max_length_on_error = -1;
 INSERT INTO player VALUES ($1, $2);  -- with 20, 9
 SELECT * FROM player WHERE id = $1;  -- with 1
+-- A deferred key is also looked for in its parent, by a plan that a new session has yet to make.
+CREATE TABLE club (id int PRIMARY KEY) USING heap;
+CREATE TABLE squad (id int PRIMARY KEY REFERENCES club ON DELETE CASCADE);
+CREATE TABLE member (squad int REFERENCES squad DEFERRABLE INITIALLY DEFERRED) USING heap;
+INSERT INTO club VALUES (1), (2);
+INSERT INTO squad VALUES (1), (2);
+DO $$BEGIN DELETE FROM club WHERE id = 1; COMMIT; END$$;  -- in session second
+BEGIN;  -- in session third
+DELETE FROM squad;  -- in session third
+DO $$BEGIN SET CONSTRAINTS ALL IMMEDIATE; END$$;  -- in session third
+COMMIT;  -- in session third

@@ -192,7 +192,7 @@ BEGIN
                                          functions[1], '{}', true);
     END IF;
     FOR side IN
-        SELECT hybrid_store.relatives_body(t.id, fk, cold_parent) AS body, name || fk.oid AS name, other, events, condeferrable
+        SELECT hybrid_store.relatives_body(t.id, fk, cold_parent) AS body, name || fk.oid AS name, other, events, condeferrable, cold_parent
         FROM pg_constraint fk, LATERAL (VALUES (true, 'parent_', confrelid, conrelid, 'INSERT OR UPDATE'),
                                                (false, 'children_', conrelid, confrelid, 'DELETE OR UPDATE')
                                        ) sides (cold_parent, name, cold, other, events)
@@ -204,6 +204,10 @@ BEGIN
                                          prefix || side.name, '{}', false);
         IF side.condeferrable THEN
             CALL hybrid_store.ensure_trigger(side.other, format('Hybrid %s_deferred', side.name), 'BEFORE ' || side.events || ' ON %s FOR EACH STATEMENT',
+                                             prefix || side.name, '{}', false);
+        END IF;
+        IF side.condeferrable AND side.cold_parent THEN  -- A key that goes is looked for again in this table.
+            CALL hybrid_store.ensure_trigger(t.relid, format('Hybrid %s_key', side.name), 'BEFORE DELETE OR UPDATE ON %s FOR EACH STATEMENT',
                                              prefix || side.name, '{}', false);
         END IF;
     END LOOP;

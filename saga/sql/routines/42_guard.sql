@@ -69,7 +69,7 @@ CREATE OR REPLACE FUNCTION hybrid_store.note_all_resident(table_id bigint) RETUR
 RETURN set_config('hybrid.all_resident', format('%s,%s,', current_setting('hybrid.all_resident', true), table_id), true);
 
 -- Keeps the plan that is being made from being used again. Postgres forbids that while it builds an index, which keeps no plan.
-CREATE OR REPLACE FUNCTION hybrid_store.discard_plans() RETURNS void LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION hybrid_session.discard_plans() RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
     DISCARD PLANS;
 EXCEPTION WHEN insufficient_privilege THEN
@@ -83,14 +83,14 @@ BEGIN
     IF hybrid_store.internal() THEN
         RETURN true;
     ELSIF strpos(current_setting('hybrid.all_resident', true), format(',%s,', table_id)) > 0 THEN
-        PERFORM hybrid_store.discard_plans();
+        PERFORM hybrid_session.discard_plans();
         RETURN true;
     ELSIF NOT EXISTS (SELECT FROM hybrid_store.cold_tables c WHERE c.table_id = guard_unplanned.table_id AND guarded) THEN
         IF pg_visible_in_snapshot(made_by, pg_current_snapshot()) THEN  -- Every row has come back since.
             RETURN true;
         -- A snapshot from before the first eviction sees every row in the head, but its plan must not outlive it.
         ELSIF current_setting('transaction_isolation') IN ('repeatable read', 'serializable') THEN
-            PERFORM hybrid_store.discard_plans();
+            PERFORM hybrid_session.discard_plans();
             RETURN true;
         END IF;
     END IF;
@@ -116,9 +116,54 @@ BEGIN
     callers := hybrid_session.callers(callers);
     IF callers IS NULL AND strpos(admitted, format(',%s,', table_id)) > 0
        AND strpos(admitted, encode(sha256(convert_to(current_query(), 'UTF8')), 'hex')) > 0 THEN
+        IF strpos(admitted, ' once') > 0 THEN  -- A function could run the same prepared statement, and so use this plan.
+            PERFORM hybrid_session.discard_plans();
+        END IF;
         RETURN true;
     END IF;
     RETURN hybrid_session.plans_foreign_key(callers) OR hybrid_session.guard_unplanned(table_id, made_by);
+END $$;
+
+-- Postgres merges a SQL function that returns a set into the query that calls it, where the guard would take its reads for
+-- the admitted statement's. This gives a query of each one that some relations' policies, rules and views call.
+CREATE OR REPLACE FUNCTION hybrid_session.merged_functions(relations oid[]) RETURNS SETOF text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+    RETURN QUERY
+    WITH RECURSIVE reached (class, id) AS (
+        SELECT 'pg_class'::regclass::oid, unnest(relations)
+        UNION
+        SELECT next.* FROM reached, LATERAL (
+            SELECT tableoid, oid FROM pg_rewrite WHERE class = 'pg_class'::regclass AND ev_class = id
+              AND EXISTS (SELECT FROM pg_class c WHERE c.oid = id AND relkind <> 'm')
+            UNION ALL SELECT tableoid, oid FROM pg_policy WHERE class = 'pg_class'::regclass AND polrelid = id
+            UNION ALL SELECT refclassid, refobjid FROM pg_depend
+                      WHERE class IN ('pg_rewrite'::regclass, 'pg_policy'::regclass) AND classid = class AND objid = id) next)
+    -- Arguments that are not constants keep Postgres from leaving out any part of the body.
+    SELECT format('SELECT FROM (SELECT %s OFFSET 0) given, %s.%I(%s)', nulls, pronamespace::regnamespace, proname, arguments)
+    FROM reached JOIN pg_proc p ON class = 'pg_proc'::regclass AND p.oid = id JOIN pg_language l ON l.oid = prolang, LATERAL (
+        SELECT string_agg(format('NULL::%s AS a%s', type::regtype, n), ', ' ORDER BY n),
+               string_agg(format('%s given.a%s', CASE WHEN provariadic <> 0 AND n = pronargs THEN 'VARIADIC' END, n), ', ' ORDER BY n)
+        FROM unnest(proargtypes) WITH ORDINALITY declared (type, n)) call (nulls, arguments)
+    WHERE lanname = 'sql' AND proretset AND provolatile <> 'v' AND NOT prosecdef AND NOT proisstrict AND proconfig IS NULL;
+END $$;
+
+-- Plans each of them by itself, under the client's search_path, so that the guard refuses one that reads a cold table.
+CREATE OR REPLACE FUNCTION hybrid_session.guard_merged_functions(relations oid[]) RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    query pg_catalog.text;
+BEGIN
+    FOR query IN SELECT hybrid_session.merged_functions(relations) LOOP
+        BEGIN
+            EXECUTE pg_catalog.concat('EXPLAIN ', query);
+        EXCEPTION
+            WHEN insufficient_privilege THEN NULL;  -- Postgres checks that after planning, and again for the statement.
+            WHEN syntax_error_or_access_rule_violation THEN  -- Its arguments are polymorphic, or it returns a record.
+                RAISE feature_not_supported USING
+                    MESSAGE = 'cannot tell whether a SQL function in a policy, a rule or a view reads evicted rows',
+                    DETAIL = pg_catalog.concat('This query of it cannot be planned: ', query), HINT = 'Declare it VOLATILE.';
+        END;
+    END LOOP;
 END $$;
 
 CREATE OR REPLACE FUNCTION hybrid_store.guards(relid oid) RETURNS SETOF text LANGUAGE sql STABLE AS $$
