@@ -53,6 +53,22 @@ var hazards = map[string]func(t *testing.T, c, direct *rig.Conn){
 		direct.Must("ROLLBACK")
 		direct.Fails(unsupported, "SELECT sum(v) FROM u")
 	},
+	"an old snapshot of the catalogs": func(_ *testing.T, c, _ *rig.Conn) {
+		c.Must("CREATE VIEW some_rows AS SELECT * FROM t WHERE v > 4; GRANT SELECT ON t, some_rows TO pg_monitor")
+		for _, change := range []struct{ ddl, query string }{
+			{"CREATE OR REPLACE VIEW some_rows AS SELECT * FROM t WHERE v > 2", "TABLE some_rows"},
+			{"CREATE VIEW all_rows AS TABLE t; GRANT SELECT ON all_rows TO pg_monitor", "SELECT FROM public.all_rows, t"},
+			{"CREATE FUNCTION ids() RETURNS SETOF int LANGUAGE sql STABLE AS 'SELECT id FROM t'", "SELECT FROM ids(), t"},
+			{"ALTER TABLE t ENABLE ROW LEVEL SECURITY", "SELECT v FROM t WHERE id = 1"},
+		} {
+			old := c.Again()
+			old.Must("SET ROLE pg_monitor")
+			old.Must("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
+			c.Must(change.ddl)
+			old.Fails(cannotSerialize, change.query)
+			old.Close()
+		}
+	},
 	"two loaders of one row": func(t *testing.T, c, _ *rig.Conn) {
 		first, second := c.Again(), c.Again()
 		first.Must("BEGIN ISOLATION LEVEL REPEATABLE READ; UPDATE t SET v = v + 10 WHERE id = 1")

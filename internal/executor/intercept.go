@@ -197,6 +197,7 @@ func (r *run) detour(ctx context.Context, plan planner.Plan) (detour wire.Detour
 		SQL: plan.SQL, Modifiers: plan.Modifiers, CursorQuery: plan.CursorQuery, Apart: plan.Apart, Rows: explainRows(plan),
 		Keep: plan.Reusable && r.keep, Precondition: precondition,
 	}
+	detour.Before = r.requireCurrentNames(plan)
 	if plan.Options != nil {
 		options, _ := json.Marshal(plan.Options) // It is a map of strings.
 		detour.Before = append(detour.Before, setLocal("hybrid.table_options", string(options)))

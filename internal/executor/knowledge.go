@@ -74,10 +74,10 @@ func (r *run) reaches(plan planner.Plan) []catalog.Reach {
 	return reaches
 }
 
-// assumptions returns the call by which Postgres compares the standings that a plan rests on with those that it has now.
-func (r *run) assumptions(plan planner.Plan, required bool) wire.Call {
+// names returns the surveyed names that a plan rests on, as the arguments of a call, and their standings in order.
+func (r *run) names(plan planner.Plan) (args []string, standings []byte) {
 	var schemas, relations, routines catalog.Row
-	standings := []byte(r.known.Session.Standing)
+	standings = []byte(r.known.Session.Standing)
 	for _, name := range plan.Relations {
 		if relation, surveyed := r.known.Relations[name]; surveyed {
 			schemas, relations = append(schemas, catalog.Value{Text: name.Schema}), append(relations, catalog.Value{Text: name.Relation})
@@ -93,12 +93,28 @@ func (r *run) assumptions(plan planner.Plan, required bool) wire.Call {
 			standings = append(append(standings, ';'), routine.Standing...)
 		}
 	}
+	return []string{schemas.Array(), relations.Array(), routines.Array()}, standings
+}
+
+// assumptions returns the call by which Postgres compares the standings that a plan rests on with those that it has now.
+func (r *run) assumptions(plan planner.Plan, required bool) wire.Call {
+	names, standings := r.names(plan)
 	digest := sha256.Sum256(standings)
 	return wire.Call{
 		SQL:  "SELECT hybrid_session.assumptions_hold($1, $2, $3, $4, $5)",
-		Args: []string{hex.EncodeToString(digest[:]), schemas.Array(), relations.Array(), routines.Array(), strconv.FormatBool(required)},
+		Args: slices.Concat([]string{hex.EncodeToString(digest[:])}, names, []string{strconv.FormatBool(required)}),
 		Keep: required,
 	}
+}
+
+// requireCurrentNames returns the call that fails a query whose plan was made from an old snapshot of the catalogs, if
+// that matters. Planning again would find the same facts.
+func (r *run) requireCurrentNames(plan planner.Plan) []wire.Call {
+	if !plan.RunsQuery || r.known.Session.Isolation == "read committed" || (plan.SQL == "" && len(plan.Admitted) == 0) {
+		return nil
+	}
+	names, _ := r.names(plan)
+	return []wire.Call{{SQL: "SELECT hybrid_session.require_current_names($1, $2, $3)", Args: names, Keep: r.keep}}
 }
 
 // isOperator picks out the commonest names that the directory's overloads cover, and that so need no look-up.

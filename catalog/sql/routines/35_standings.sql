@@ -112,3 +112,41 @@ BEGIN
     END IF;
     RETURN false;
 END $$;
+
+-- Whether a row that an old snapshot sees has since been updated or deleted, given its xmax.
+CREATE OR REPLACE FUNCTION hybrid_session.is_superseded(deleter xid) RETURNS boolean LANGUAGE sql
+BEGIN ATOMIC
+    -- Its ID lacks the epoch, which is that of the nearest full ID.
+    SELECT CASE WHEN deleter = '0' THEN false ELSE
+           pg_xact_status((near + (deleter::text::bigint - near % 4294967296 + 6442450944) % 4294967296 - 2147483648)::text::xid8) = 'committed' END
+    FROM (SELECT pg_snapshot_xmax(pg_current_snapshot())::text::bigint) snapshot (near);
+END;
+
+-- Above READ COMMITTED the facts come from the transaction's snapshot of the catalogs, but Postgres runs the statement by
+-- the latest. This finds the differences that would make a plan wrong: a view, a function or row security that is newer.
+-- It resolves names by the client's search_path, so its own are bound now, by a standard body.
+CREATE OR REPLACE FUNCTION hybrid_session.outdated_name(schemas text[], names text[], routines text[]) RETURNS text LANGUAGE sql
+BEGIN ATOMIC
+    SELECT name FROM unnest(schemas, names) given (schema, name),
+        coalesce(hybrid_session.resolve(schema, name), CASE WHEN has_schema_privilege(to_regnamespace(quote_ident(nullif(schema, ''))), 'USAGE')
+                                                            THEN to_regclass(format('%I.%I', schema, name)) END) latest
+    WHERE latest IS NOT NULL AND coalesce((
+        SELECT relname <> name::name OR (hybrid_session.is_superseded(c.xmax) AND (relkind = 'v' OR row_security_active(latest)))
+               OR (relhasrules AND EXISTS (SELECT FROM pg_rewrite WHERE ev_class = latest AND hybrid_session.is_superseded(xmax)))
+        FROM pg_class c WHERE oid = latest), pg_relation_filenode(latest) IS NULL)
+    UNION ALL
+    SELECT name FROM unnest(routines) name
+    WHERE EXISTS (SELECT FROM pg_proc WHERE proname = name::name AND oid >= 16384 AND hybrid_session.is_superseded(xmax))
+       OR (to_regproc(quote_ident(name)) IS NOT NULL AND NOT EXISTS (SELECT FROM pg_proc WHERE oid = to_regproc(quote_ident(name))))
+    LIMIT 1;
+END;
+
+CREATE OR REPLACE FUNCTION hybrid_session.require_current_names(schemas text[], names text[], routines text[]) RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    outdated pg_catalog.text := hybrid_session.outdated_name(schemas, names, routines);
+BEGIN
+    IF outdated IS NOT NULL THEN
+        RAISE serialization_failure USING
+            MESSAGE = pg_catalog.format('could not serialize access: "%s" was changed after this snapshot was taken', outdated);
+    END IF;
+END $$;

@@ -15,6 +15,11 @@ BEGIN
               AND classid NOT IN ('pg_trigger'::regclass, 'pg_rewrite'::regclass, 'pg_policy'::regclass)
             UNION ALL SELECT 'pg_type'::regclass, reltype FROM pg_class WHERE class = 'pg_class'::regclass AND oid = id AND reltype <> 0
             UNION ALL SELECT 'pg_type'::regclass, contypid FROM pg_constraint WHERE class = 'pg_constraint'::regclass AND oid = id AND contypid <> 0
+            UNION ALL  -- A check, a generated column or an index may name a relation in a regclass constant.
+            SELECT classid, objid FROM pg_depend
+            WHERE class = 'pg_class'::regclass AND refclassid = class AND refobjid = id AND refobjsubid = 0 AND deptype = 'n'
+              AND classid IN ('pg_constraint'::regclass, 'pg_attrdef'::regclass, 'pg_class'::regclass)
+              AND NOT EXISTS (SELECT FROM pg_constraint WHERE tableoid = classid AND oid = objid AND contype = 'f')
             UNION ALL SELECT class, inhrelid FROM pg_inherits WHERE class = 'pg_class'::regclass AND inhparent = id) next)
     SELECT DISTINCT relid FROM (
         SELECT CASE class WHEN 'pg_class'::regclass THEN coalesce((SELECT indrelid FROM pg_index WHERE indexrelid = id), id)
@@ -125,7 +130,8 @@ BEGIN
         OR (class = 'pg_type'::regclass AND EXISTS (SELECT FROM pg_type WHERE typname = name AND oid < 16384));
 END $$;
 
-CREATE OR REPLACE FUNCTION hybrid_store.follow_ddl(options jsonb) RETURNS void LANGUAGE plpgsql AS $$
+-- "Tables" starts with those that the command's drops bear on.
+CREATE OR REPLACE FUNCTION hybrid_store.follow_ddl(options jsonb, tables oid[]) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     command record;
     first_table oid;
@@ -134,7 +140,6 @@ DECLARE
     objects oid[] := '{}';
     reader_classes regclass[] := '{}';
     readers oid[] := '{}';
-    tables oid[] := '{}';
     announce boolean := false;
 BEGIN
     FOR command IN
@@ -189,7 +194,8 @@ BEGIN
     END IF;
 END $$;
 
-CREATE OR REPLACE FUNCTION hybrid_store.follow_drops() RETURNS void LANGUAGE plpgsql AS $$
+-- The hybrid tables that the objects which have just been dropped bear on.
+CREATE OR REPLACE FUNCTION hybrid_store.tables_around_drops() RETURNS oid[] LANGUAGE plpgsql AS $$
 DECLARE
     dropped record;
     relations oid[] := '{}';
@@ -213,17 +219,15 @@ BEGIN
                 WHERE to_regproc(format('hybrid_store.%I', concat('cold_', id, '_', substr(dropped.address_names[3], length('Hybrid ') + 1)))) IS NOT NULL);
         END IF;
     END LOOP;
-    tables := tables || ARRAY(SELECT hybrid_store.tables_around(ARRAY(
+    RETURN tables || ARRAY(SELECT hybrid_store.tables_around(ARRAY(
         SELECT hybrid_store.dependent_relations(array_fill('pg_class'::regclass, ARRAY[cardinality(relations)]), relations))));
-    IF tables <> '{}' THEN
-        PERFORM hybrid_store.reconcile_all(tables, NULL, NULL);
-    END IF;
 END $$;
 
 CREATE OR REPLACE FUNCTION hybrid_store.on_ddl() RETURNS event_trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET quote_all_identifiers = off AS $$
 DECLARE
     options jsonb := nullif(current_setting('hybrid.table_options', true), '');
+    tables oid[] := coalesce(nullif(current_setting('hybrid.dropped_from', true), ''), '{}');
 BEGIN
     IF hybrid_store.internal() THEN
         RETURN;
@@ -235,12 +239,14 @@ BEGIN
             UPDATE hybrid_store.tables SET columns = NULL
             WHERE relid = pg_event_trigger_table_rewrite_oid();
         WHEN 'sql_drop' THEN
-            -- ALTER TABLE is followed once, at its end.
-            IF TG_TAG <> 'ALTER TABLE' THEN
-                PERFORM hybrid_store.follow_drops();
+            tables := hybrid_store.tables_around_drops();
+            IF TG_TAG = 'ALTER TABLE' THEN  -- It is followed once, at its end.
+                PERFORM set_config('hybrid.dropped_from', tables::text, true);
+            ELSIF tables <> '{}' THEN
+                PERFORM hybrid_store.reconcile_all(tables, NULL, NULL);
             END IF;
         ELSE
-            PERFORM set_config('hybrid.table_options', '', true) WHERE options IS NOT NULL;
-            PERFORM hybrid_store.follow_ddl(options);
+            PERFORM set_config('hybrid.table_options', '', true), set_config('hybrid.dropped_from', '', true);
+            PERFORM hybrid_store.follow_ddl(options, tables);
     END CASE;
 END $$;

@@ -186,15 +186,19 @@ DECLARE
 BEGIN
     FOR index IN
         SELECT * FROM (
-            SELECT DISTINCT clause, format('stubs_%s_%s', t.id, left(hybrid_store.digest(clause)::text, 8)) AS name FROM (
-                SELECT hybrid_store.index_clause(i) FROM hybrid_store.probed_indexes(t.relid) i
+            SELECT DISTINCT clause, format('stubs_%s_%s', t.id, left(hybrid_store.digest(concat(clause, functions))::text, 8)) AS name FROM (
+                -- A user who replaces an index's function rebuilds that index, but not ours.
+                SELECT hybrid_store.index_clause(i), (
+                    SELECT string_agg(pg_get_functiondef(refobjid), '' ORDER BY refobjid::regprocedure::text) FROM pg_depend
+                    WHERE classid = 'pg_class'::regclass AND objid = indexrelid AND refclassid = 'pg_proc'::regclass)
+                FROM hybrid_store.probed_indexes(t.relid) i
                 UNION
                 SELECT format('USING btree (%s)', (SELECT string_agg(quote_ident(name), ', ')
-                                                   FROM unnest(hybrid_store.column_names(t.relid, conkey)) name))
+                                                   FROM unnest(hybrid_store.column_names(t.relid, conkey)) name)), NULL
                 FROM pg_constraint WHERE conrelid = t.relid AND contype = 'f' AND NOT EXISTS (
                     SELECT FROM hybrid_store.probed_indexes(t.relid)
                     WHERE indpred IS NULL AND (indkey::smallint[])[:least(cardinality(conkey), indnkeyatts) - 1] @> conkey)
-            ) clauses (clause)
+            ) clauses (clause, functions)
         ) wanted FULL JOIN (
             SELECT relname::text AS name, indexrelid FROM pg_index JOIN pg_class c ON c.oid = indexrelid WHERE indrelid = stubs
         ) existing USING (name)

@@ -8,7 +8,7 @@ DECLARE
     -- The old hashes covered a value that the lake will no longer give.
     narrowed boolean := NOT (t.shapes -> -1) @> jsonb_path_query_array(old_columns, '$[*].number');
     alterations text[] := ARRAY(
-        SELECT CASE WHEN name IS NULL THEN format('DROP %I', was ->> 'name') ELSE format('RENAME %I TO %I', was ->> 'name', name) END
+        SELECT CASE WHEN name IS NULL THEN format('DROP IF EXISTS %I', was ->> 'name') ELSE format('RENAME %I TO %I', was ->> 'name', name) END
         FROM jsonb_array_elements(old_columns) was, CAST(was -> 'number' AS smallint) number,
              LATERAL (SELECT (hybrid_store.column_names(t.relid, ARRAY[number]))[1]) n (name)
         WHERE number = ANY (cold.kept) AND name IS DISTINCT FROM was ->> 'name');
@@ -20,7 +20,8 @@ BEGIN
     IF alterations = '{}' THEN
         RETURN;
     END IF;
-    EXECUTE format('DROP VIEW hybrid_session.stubs_%s', t.id);
+    -- DROP TYPE ... CASCADE and the like take the view, and the stubs' own column, before we can.
+    EXECUTE format('DROP VIEW IF EXISTS hybrid_session.stubs_%s', t.id);
     FOREACH alteration IN ARRAY alterations LOOP
         EXECUTE format('ALTER TABLE %s %s', cold.stubs, alteration);
     END LOOP;
