@@ -42,6 +42,12 @@ var unplannedReads = map[string]func(t *testing.T, c, direct *rig.Conn){
 		c.Fails(unsupported, "INSERT INTO child VALUES (2)")
 		c.Fails(unsupported, "DO $$BEGIN INSERT INTO child VALUES (2); END$$")
 	},
+	"a trigger that runs as its owner, and loops over a utility statement": func(_ *testing.T, c, _ *rig.Conn) {
+		c.Must(`CREATE FUNCTION looping() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER AS $$
+			DECLARE line text; BEGIN FOR line IN EXPLAIN ANALYZE DELETE FROM t LOOP END LOOP; RETURN NEW; END$$;
+			CREATE TRIGGER looping BEFORE INSERT ON child FOR EACH ROW EXECUTE FUNCTION looping()`)
+		c.Fails(unsupported, "INSERT INTO child VALUES (2)")
+	},
 	"a trigger written in C": func(_ *testing.T, c, _ *rig.Conn) {
 		c.Must(`CREATE EXTENSION refint; CREATE TABLE other (id int) USING heap;
 			CREATE TRIGGER known AFTER INSERT ON other FOR EACH ROW EXECUTE FUNCTION check_primary_key('id', 't', 'id')`)

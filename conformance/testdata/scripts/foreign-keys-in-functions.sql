@@ -49,3 +49,8 @@ BEGIN;  -- in session third
 DELETE FROM squad;  -- in session third
 DO $$BEGIN SET CONSTRAINTS ALL IMMEDIATE; END$$;  -- in session third
 COMMIT;  -- in session third
+CREATE TABLE ticket (day int, team int) PARTITION BY LIST (day);
+CREATE TABLE ticket_1 PARTITION OF ticket FOR VALUES IN (1) USING heap;
+ALTER TABLE ticket_1 ADD FOREIGN KEY (team) REFERENCES team DEFERRABLE INITIALLY DEFERRED;
+DO $$BEGIN INSERT INTO ticket VALUES (1, 2); COMMIT; END$$;  -- in session fourth
+TABLE ticket;

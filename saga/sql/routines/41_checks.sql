@@ -145,10 +145,6 @@ LANGUAGE sql STABLE AS $$
             "hybrid stubs" tid[];
             "hybrid context" text;
         BEGIN
-            IF TG_LEVEL = 'STATEMENT' THEN
-                "hybrid context" := hybrid_store.precede_deferred_keys();
-                RETURN NULL;
-            END IF;
             -- Postgres checks an unchanged reference again if this transaction wrote the old row.
             IF TG_OP = 'UPDATE' AND record_image_eq(ROW(%2$s), ROW(%3$s)) AND (NOT %4$L::boolean OR age(OLD.xmin) > 0) THEN
                 RETURN NULL;
@@ -179,6 +175,7 @@ DECLARE
     prefix text := format('cold_%s_', t.id);
     functions text[] := ARRAY[prefix || 'keys', prefix || 'trade'];
     keyed boolean := EXISTS (SELECT FROM hybrid_store.probed_indexes(t.relid) WHERE indisunique);
+    deferring CONSTANT text := ' ON %s FOR EACH ROW WHEN (hybrid_session.precede_deferred_keys())';
     side record;
 BEGIN
     CALL hybrid_store.ensure_function(functions[1], hybrid_store.keys_body(t));
@@ -203,11 +200,11 @@ BEGIN
         CALL hybrid_store.ensure_trigger(side.other, 'Hybrid ' || side.name, 'AFTER ' || side.events || ' ON %s FOR EACH ROW',
                                          prefix || side.name, '{}', false);
         IF side.condeferrable THEN
-            CALL hybrid_store.ensure_trigger(side.other, format('Hybrid %s_deferred', side.name), 'BEFORE ' || side.events || ' ON %s FOR EACH STATEMENT',
+            CALL hybrid_store.ensure_trigger(side.other, format('Hybrid %s_deferred', side.name), 'AFTER ' || side.events || deferring,
                                              prefix || side.name, '{}', false);
         END IF;
         IF side.condeferrable AND side.cold_parent THEN  -- A key that goes is looked for again in this table.
-            CALL hybrid_store.ensure_trigger(t.relid, format('Hybrid %s_key', side.name), 'BEFORE DELETE OR UPDATE ON %s FOR EACH STATEMENT',
+            CALL hybrid_store.ensure_trigger(t.relid, format('Hybrid %s_key', side.name), 'AFTER DELETE OR UPDATE' || deferring,
                                              prefix || side.name, '{}', false);
         END IF;
     END LOOP;

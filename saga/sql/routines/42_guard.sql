@@ -6,19 +6,28 @@
 CREATE OR REPLACE FUNCTION hybrid_session.callers(context text) RETURNS text LANGUAGE sql IMMUTABLE
 RETURN substr(context, nullif(strpos(context, chr(10)), 0) + 1);
 
--- Our triggers run just before a foreign key's own, and from the same place. They pass their PG_CONTEXT.
-CREATE OR REPLACE FUNCTION hybrid_store.note_trigger_callers(context text) RETURNS text LANGUAGE sql
-RETURN CASE WHEN hybrid_session.callers(context) IS NOT NULL
-            THEN set_config('hybrid.callers_' || pg_trigger_depth()::text, hybrid_session.callers(context), true) END;
+CREATE OR REPLACE FUNCTION hybrid_session.digest(words text) RETURNS text LANGUAGE sql STABLE
+RETURN encode(sha256(convert_to(words, 'UTF8')), 'hex');
 
--- A deferred check may run from elsewhere, such as a procedure's COMMIT. This queues a trigger of ours ahead of it.
-CREATE OR REPLACE FUNCTION hybrid_store.precede_deferred_keys() RETURNS void LANGUAGE plpgsql AS $$
+-- Our triggers run just before a foreign key's own, and from the same place. They pass their PG_CONTEXT, and the digests of
+-- the latest 16 are kept, since a statement may call functions that write.
+CREATE OR REPLACE FUNCTION hybrid_store.note_trigger_callers(context text) RETURNS text LANGUAGE sql
+RETURN CASE WHEN hybrid_session.callers(context) IS NOT NULL THEN set_config('hybrid.callers_' || pg_trigger_depth()::text, left(
+    hybrid_session.digest(hybrid_session.callers(context))
+    || replace(coalesce(current_setting('hybrid.callers_' || pg_trigger_depth()::text, true), ''), hybrid_session.digest(hybrid_session.callers(context)), ''),
+    16 * 64), true) END;
+
+-- A deferred check may run from elsewhere, such as a procedure's COMMIT. This queues a trigger of ours ahead of it. It is the
+-- condition of a trigger that never fires, since only a condition runs before the row's own check is queued.
+CREATE OR REPLACE FUNCTION hybrid_session.precede_deferred_keys() RETURNS boolean
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     IF current_setting('hybrid.deferred_keys', true) IS DISTINCT FROM 'on' THEN
         PERFORM set_config('hybrid.deferred_keys', 'on', true);
         SET CONSTRAINTS hybrid_store."hybrid deferred keys" DEFERRED;
         INSERT INTO hybrid_store.deferred_keys DEFAULT VALUES ON CONFLICT DO NOTHING;
     END IF;
+    RETURN false;
 END $$;
 
 CREATE OR REPLACE FUNCTION hybrid_store.before_deferred_keys() RETURNS trigger
@@ -32,15 +41,35 @@ BEGIN
     RETURN NULL;
 END $$;
 
+CREATE OR REPLACE FUNCTION hybrid_session.own_callers() RETURNS text LANGUAGE plpgsql AS $$
+DECLARE
+    context text;
+BEGIN
+    GET DIAGNOSTICS context = PG_CONTEXT;
+    RETURN hybrid_session.callers(context);
+END $$;
+
+-- Whether a context begins with a statement, and not with a function. It learns how Postgres introduces one by running one.
+CREATE OR REPLACE FUNCTION hybrid_session.begins_with_statement(callers text) RETURNS boolean LANGUAGE plpgsql AS $$
+DECLARE
+    statement CONSTANT text := 'SELECT hybrid_session.own_callers()';
+    example text;
+BEGIN
+    EXECUTE statement INTO example;
+    RETURN starts_with(callers, split_part(example, statement, 1));
+END $$;
+
 -- Whether the query that is being planned is a foreign key's check or action, whose rows our triggers have loaded. Such a
 -- query is all that stands between its trigger's callers and the guard, where a user's trigger function has a line of
 -- its own. A trigger in C has none, but only a foreign key's takes on another user's identity, which forbids SET ROLE.
 CREATE OR REPLACE FUNCTION hybrid_session.plans_foreign_key(callers text) RETURNS boolean LANGUAGE plpgsql AS $$
 DECLARE
     trigger_callers text := hybrid_session.callers(callers);
+    noted text := coalesce(current_setting('hybrid.callers_' || pg_trigger_depth(), true), '');
 BEGIN
-    IF pg_trigger_depth() = 0 OR callers IS NULL
-       OR (trigger_callers IS NOT NULL AND trigger_callers IS DISTINCT FROM current_setting('hybrid.callers_' || pg_trigger_depth(), true)) THEN
+    IF pg_trigger_depth() = 0 OR callers IS NULL OR (trigger_callers IS NOT NULL AND strpos(noted, hybrid_session.digest(trigger_callers)) = 0) THEN
+        RETURN false;
+    ELSIF NOT hybrid_session.begins_with_statement(callers) THEN  -- A loop over EXECUTE or EXPLAIN has only its function's line.
         RETURN false;
     END IF;
     BEGIN
@@ -115,7 +144,7 @@ BEGIN
     GET DIAGNOSTICS callers = PG_CONTEXT;
     callers := hybrid_session.callers(callers);
     IF callers IS NULL AND strpos(admitted, format(',%s,', table_id)) > 0
-       AND strpos(admitted, encode(sha256(convert_to(current_query(), 'UTF8')), 'hex')) > 0 THEN
+       AND strpos(admitted, hybrid_session.digest(current_query())) > 0 THEN
         IF strpos(admitted, ' once') > 0 THEN  -- A function could run the same prepared statement, and so use this plan.
             PERFORM hybrid_session.discard_plans();
         END IF;
