@@ -88,6 +88,26 @@ func TestDDLTouchesOnlyWhatItBearsOn(t *testing.T) {
 		direct.Fails(unsupported, "TABLE t")
 		direct.Fails(unsupported, "ALTER TYPE mood RENAME VALUE 'calm' TO 'still'")
 	})
+	t.Run("an old snapshot cannot miss a table", func(t *testing.T) {
+		c, direct := cold(t)
+		for i, ddl := range []string{"ALTER TABLE u0 DROP v", "CREATE TABLE child (id int REFERENCES u1)", "DROP TYPE mood CASCADE"} {
+			direct.Must("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
+			c.Must("CREATE TABLE u%[1]d (id int PRIMARY KEY, v int, mood mood); INSERT INTO u%[1]d VALUES (1, 1, 'calm')", i)
+			c.Must("CALL hybrid.evict()")
+			direct.Must("CREATE TEMPORARY TABLE scratch (id int PRIMARY KEY); DROP TABLE scratch")
+			direct.Fails(cannotSerialize, ddl)
+			direct.Must("ROLLBACK")
+		}
+	})
+	t.Run("a first eviction waits for DDL that locks no table", func(t *testing.T) {
+		c, direct := cold(t)
+		c.Must("CREATE SCHEMA s; CREATE TABLE s.u (id int PRIMARY KEY); INSERT INTO s.u VALUES (1)")
+		direct.Must("BEGIN; ALTER SCHEMA s RENAME TO renamed")
+		c.Fails("55P03", "CALL hybrid.evict('s.u')")
+		direct.Must("COMMIT")
+		c.Must("CALL hybrid.evict()")
+		require.Equal(t, 2, c.Int("UPDATE renamed.u SET id = 2 RETURNING id"))
+	})
 	t.Run("one table's trouble is its own, and has a cure", func(t *testing.T) {
 		c, direct := cold(t)
 		direct.Must("SET session_replication_role = replica; SET hybrid.internal = on; ALTER TABLE t ADD CHECK (v < 9); RESET ALL")

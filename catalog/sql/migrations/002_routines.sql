@@ -31,6 +31,10 @@ WHERE EXISTS (SELECT FROM pg_attribute WHERE attrelid = relid AND attgenerated <
 
 CREATE INDEX ON hybrid_store.tables (origin);
 
+-- The xid that last made a table hybrid or gave one stubs. A sequence ignores snapshots.
+CREATE SEQUENCE hybrid_store.last_definition;
+SELECT setval('hybrid_store.last_definition', 3);
+
 -- A dropped index cannot say which table it belonged to.
 ALTER TABLE hybrid_store.cold_tables ADD indexes name[] NOT NULL DEFAULT '{}';
 

@@ -88,6 +88,21 @@ BEGIN
     END IF;
 END $$;
 
+CREATE OR REPLACE FUNCTION hybrid_store.note_definition() RETURNS bigint LANGUAGE sql
+RETURN setval('hybrid_store.last_definition', pg_current_xact_id()::text::bigint);
+
+-- DDL acts on the latest catalogs, but we would look for the tables that it bears on with the transaction's old snapshot.
+CREATE OR REPLACE PROCEDURE hybrid_store.require_known_tables() LANGUAGE plpgsql AS $$
+DECLARE
+    definer xid8 := pg_sequence_last_value('hybrid_store.last_definition')::text;
+BEGIN
+    IF current_setting('transaction_isolation') IN ('repeatable read', 'serializable')
+       AND NOT pg_visible_in_snapshot(definer, pg_current_snapshot()) AND pg_xact_status(definer) = 'committed' THEN
+        RAISE serialization_failure USING
+            MESSAGE = 'could not serialize access: a table was made hybrid, or began to evict, after this snapshot was taken';
+    END IF;
+END $$;
+
 -- Brings everything that we keep for a relation in line with its definition.
 CREATE OR REPLACE PROCEDURE hybrid_store.reconcile(relation regclass) LANGUAGE plpgsql AS $$
 DECLARE
@@ -112,6 +127,7 @@ BEGIN
     IF t.id IS NULL THEN
         INSERT INTO hybrid_store.tables (relid) VALUES (relation) ON CONFLICT DO NOTHING RETURNING * INTO t;
         INSERT INTO hybrid_store.ledger (table_id, circle, paused) SELECT t.id, t.id, paused FROM hybrid_store.upkeep;
+        PERFORM hybrid_store.note_definition();
     END IF;
     CALL hybrid_store.log_definition(t, current_columns, altered);
     CALL hybrid_store.ensure_log_triggers(t);

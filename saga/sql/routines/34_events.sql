@@ -93,6 +93,10 @@ BEGIN
     IF (options ->> 'resident_rows')::bigint < 0 AND t.columns = hybrid_store.columns(t.relid) THEN
         CALL hybrid_store.stop_evicting(t);
     END IF;
+    -- Much DDL takes no lock on the tables that it bears on. None may get its stubs before this transaction's DDL can be seen.
+    PERFORM hybrid_store.hold_head(relid, 'ROW EXCLUSIVE') FROM (
+        SELECT relid FROM hybrid_store.tables JOIN pg_class c ON c.oid = relid
+        WHERE relid = ANY (relations) AND to_regclass(format('hybrid_store.stubs_%s', id)) IS NULL ORDER BY relid) resident;
     -- A dropped table goes first, and takes its triggers on other tables with it.
     FOR relation IN SELECT DISTINCT ON (c.oid IS NOT NULL, relid) relid FROM unnest(relations) relid LEFT JOIN pg_class c ON c.oid = relid
                     ORDER BY c.oid IS NOT NULL, relid LOOP
@@ -143,9 +147,12 @@ DECLARE
     announce boolean := false;
 BEGIN
     FOR command IN
-        SELECT command_tag AS tag, object_type, classid::regclass AS class, objid FROM pg_event_trigger_ddl_commands()
+        SELECT command_tag AS tag, object_type, classid::regclass AS class, objid, schema_name FROM pg_event_trigger_ddl_commands()
         WHERE (schema_name IS NULL OR schema_name NOT IN ('hybrid', 'hybrid_session', 'hybrid_store')) AND command_tag <> 'COMMENT'
     LOOP
+        IF command.schema_name IS DISTINCT FROM 'pg_temp' THEN
+            CALL hybrid_store.require_known_tables();
+        END IF;
         IF command.tag IN ('GRANT', 'REVOKE') THEN  -- Postgres does not say on what.
             tables := tables || ARRAY(SELECT hybrid_store.origins_with_other_privileges());
         ELSIF command.class = 'pg_trigger'::regclass THEN
@@ -161,7 +168,7 @@ BEGIN
             reader_classes := reader_classes || command.class;
             readers := readers || command.objid;
         ELSIF command.class IN ('pg_publication'::regclass, 'pg_publication_rel'::regclass, 'pg_publication_namespace'::regclass) THEN
-            tables := tables || ARRAY(SELECT relid::oid FROM hybrid_store.tables JOIN hybrid_store.cold_tables ON table_id = id
+            tables := tables || ARRAY(SELECT relid::oid FROM hybrid_store.tables
                                       WHERE relid::text IN (SELECT format('%I.%I', schemaname, tablename) FROM pg_publication_tables));
         ELSIF command.class = 'pg_subscription'::regclass THEN
             tables := tables || ARRAY(SELECT srrelid FROM pg_subscription_rel JOIN hybrid_store.tables ON relid = srrelid WHERE srsubid = command.objid);
@@ -185,7 +192,7 @@ BEGIN
     IF readers <> '{}' THEN
         announce := announce OR EXISTS (SELECT FROM hybrid_store.tables_read_by(reader_classes, readers));
         tables := tables || ARRAY(SELECT relid::oid FROM hybrid_store.tables_read_by(reader_classes, readers)
-                                  JOIN hybrid_store.cold_tables ON table_id = id WHERE hybrid_store.why_resident(relid) IS NOT NULL);
+                                  WHERE hybrid_store.why_resident(relid) IS NOT NULL);
     END IF;
     IF tables <> '{}' OR (options IS NOT NULL AND first_table IS NOT NULL) THEN
         PERFORM hybrid_store.reconcile_all(tables, first_table, CASE WHEN first_table IS NOT NULL THEN options END);
@@ -202,6 +209,7 @@ DECLARE
     tables oid[] := '{}';
 BEGIN
     FOR dropped IN SELECT * FROM pg_event_trigger_dropped_objects() WHERE NOT is_temporary LOOP
+        CALL hybrid_store.require_known_tables();
         IF dropped.object_type IN ('table', 'table column', 'composite type column', 'view column') THEN
             relations := relations || dropped.objid;
         ELSIF dropped.object_type IN ('table constraint', 'trigger') THEN

@@ -167,6 +167,7 @@ BEGIN
                    (SELECT string_agg(format('%I %s, ', name, hybrid_store.declaration(t.relid, number)), '')
                     FROM unnest(columns, hybrid_store.column_names(t.relid, columns)) c (number, name)));
     CALL hybrid_store.create_stub_view(t, columns);
+    PERFORM hybrid_store.note_definition();
     INSERT INTO hybrid_store.cold_tables (table_id, stubs, kept, lookup, proven)
     VALUES (t.id, ('hybrid_store.' || stubs)::regclass, columns, coalesce(t.key, columns), '{}')
     ON CONFLICT (table_id) DO UPDATE SET stubs = excluded.stubs, kept = excluded.kept, lookup = excluded.lookup, unhashed = false;

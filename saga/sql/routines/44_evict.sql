@@ -7,6 +7,7 @@ DECLARE
     t hybrid_store.tables;
 BEGIN
     PERFORM hybrid_store.hold_head(relation, 'SHARE ROW EXCLUSIVE');
+    CALL hybrid_store.reconcile(relation);  -- DDL on one of its types may have been under way when it was made.
     SELECT * INTO t FROM hybrid_store.tables WHERE id = table_id AND relid = relation;
     IF FOUND AND hybrid_store.why_resident(relation) IS NULL
        AND to_regclass(format('hybrid_store.stubs_%s', table_id)) IS NULL THEN
