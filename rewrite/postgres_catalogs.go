@@ -14,7 +14,7 @@ import (
 const (
 	notOurSchema  = `%s OPERATOR(pg_catalog.!~) '^hybrid(_session|_store|_catalog|_branch_[0-9]+_[0-9]+)?$'`
 	notInOurs     = `%s OPERATOR(pg_catalog.<>) ALL (ARRAY(SELECT hybrid_session.own_schemas()))`
-	notOurTrigger = `%s OPERATOR(pg_catalog.!~) '^([Hh]ybrid (log|settings|gate|(balance |parent_|children_).*)|~hybrid (keys|truncate))$'`
+	notOurTrigger = `%s OPERATOR(pg_catalog.!~) '^([Hh]ybrid (log|settings|gate|deferred keys|(balance |parent_|children_).*)|~hybrid (keys|truncate))$'`
 	notOurCall    = `%s OPERATOR(pg_catalog.!~) '^hybridproxy (detour|call [0-9]+)$'`
 	notOurHook    = `%s OPERATOR(pg_catalog.!~) '^hybrid_(ddl|drop|rewrite)$'`
 )

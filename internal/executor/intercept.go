@@ -197,6 +197,10 @@ func (r *run) detour(ctx context.Context, plan planner.Plan) (detour wire.Detour
 		SQL: plan.SQL, Modifiers: plan.Modifiers, CursorQuery: plan.CursorQuery, Apart: plan.Apart, Rows: explainRows(plan),
 		Keep: plan.Reusable && r.keep, Precondition: precondition,
 	}
+	// The guard runs only when Postgres plans, so a function could run a plan of the client's statement that it had admitted.
+	if plan.SQL == "" && len(plan.Admitted) > 0 && plan.RunsQuery && r.statement.Named() && r.statement.PreparedAs == "" && !r.sketch.Executes() {
+		detour.SQL = r.statement.SQL
+	}
 	detour.Before = r.requireCurrentNames(plan)
 	if plan.Options != nil {
 		options, _ := json.Marshal(plan.Options) // It is a map of strings.
