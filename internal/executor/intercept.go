@@ -58,6 +58,7 @@ func (s *session) Intercept(ctx context.Context, statement *wire.Statement) (wir
 	detour, err := r.intercept(ctx)
 	if errors.Is(err, errStale) {
 		r.parameters = parameters
+		r.refresh() // The check has waited for any earlier statement, which may have run DDL.
 		detour, err = r.intercept(ctx)
 	}
 	return detour, err
