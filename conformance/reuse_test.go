@@ -6,6 +6,8 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/stretchr/testify/require"
+
+	"github.com/hybridproxy/hybridproxy/conformance/internal/rig"
 )
 
 func TestSessionsShareNoPlanAcrossNamesOrRights(t *testing.T) {
@@ -167,6 +169,19 @@ func TestStatementWithAStalePlanRunsOnceAndUnseen(t *testing.T) {
 	}
 	require.Equal(t, runs, c.Int("SELECT last_value FROM runs"))
 	require.Equal(t, runs+10, c.Int("SELECT a.n + b.n FROM public.t a JOIN other.t b USING (id)"))
+}
+
+func TestPlanOfAResidentTableFollowsItsSession(t *testing.T) {
+	c := rig.NewSite(t, rig.Embedded).Start(t, rig.NoFlushing...).Fresh(t, rig.AllHybrid)
+	c.Must(`CREATE TABLE t AS SELECT 1 AS n; CREATE FUNCTION run(command text) RETURNS void LANGUAGE plpgsql AS 'BEGIN EXECUTE reverse(command); END'`)
+	c.Must("CALL hybrid.create_branch('kept')")
+	c.Must("UPDATE t SET n = 2")
+	c = c.Again()
+	for range 5 {
+		require.Equal(t, 2, c.Int("TABLE t"))
+	}
+	c.Must("SELECT run('tpek = hcnarb.dirbyh TES')")
+	require.Equal(t, 1, c.Int("TABLE t"))
 }
 
 // The proxy hears of none of these: they are DDL on a plain table, on a type and on a function.

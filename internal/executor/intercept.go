@@ -31,6 +31,8 @@ type run struct {
 	directory  *catalog.Directory
 	// confirmed says that the session's knowledge has been surveyed or checked for this statement.
 	confirmed bool
+	// runs counts the session's uses of the plan, if it has been recalled.
+	runs int
 	// keep says that Postgres may keep our calls prepared. It is set once the statement has a precondition.
 	keep bool
 }
@@ -167,6 +169,9 @@ func (r *run) precondition(ctx context.Context, plan planner.Plan) (*wire.Call, 
 		return nil, r.confirm(ctx, plan)
 	}
 	r.keep = true
+	if r.restsOnSessionAlone(plan) {
+		return &wire.Call{SQL: "SELECT hybrid_session.require_standing($1)", Args: []string{r.known.Session.Standing}, Keep: true}, nil
+	}
 	return new(r.assumptions(plan, true)), nil
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
+	"math/bits"
 	"slices"
 	"strconv"
 
@@ -105,6 +106,15 @@ func (r *run) assumptions(plan planner.Plan, required bool) wire.Call {
 		Args: slices.Concat([]string{hex.EncodeToString(digest[:])}, names, []string{strconv.FormatBool(required)}),
 		Keep: required,
 	}
+}
+
+// restsOnSessionAlone reports whether this run may do without its relations' standings, which cost several times as much as
+// a look-up by key. A statement that runs as written, where no name leads to a cold table, has the right answer whatever
+// they are. They bear only on its route, and so are checked as seldom as an estimate is made again.
+func (r *run) restsOnSessionAlone(plan planner.Plan) bool {
+	asWritten := plan.SQL == "" && plan.Refusal == nil && len(plan.Admitted) == 0
+	routeIsDue := r.runs%mostRunsPerEstimate == 0 || bits.OnesCount(uint(r.runs)) == 1
+	return asWritten && !routeIsDue && !r.mayBeElsewhere && !slices.Contains(r.reaches(plan), catalog.Cold)
 }
 
 // requireCurrentNames returns the call that fails a query whose plan was made from an old snapshot of the catalogs, if

@@ -98,6 +98,7 @@ func (r *run) mayShare(key string) bool {
 func (r *run) recall(ctx context.Context, key string) (_ planner.Plan, found bool, err error) {
 	if known := r.known.plans[key]; known != nil && slices.Equal(known.reaches, r.reaches(known.Plan)) {
 		known.runs++
+		r.runs = known.runs
 		return known.Plan, known.span == 0 || known.runs <= known.span, nil
 	}
 	shared, found := r.shared.get(sharedKey{r.database, key})

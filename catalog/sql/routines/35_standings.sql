@@ -92,8 +92,17 @@ BEGIN
     RETURN joined;
 END $$;
 
--- "Assumed" holds the digest of the session's standing, the relations' and the routines', joined by semicolons. If they
--- are required to hold, the error keeps Postgres from running the statement that has been sent after them.
+-- The error keeps Postgres from running the statement that has been sent after it.
+CREATE OR REPLACE FUNCTION hybrid_session.raise_stale() RETURNS boolean LANGUAGE plpgsql AS $$
+BEGIN
+    RAISE SQLSTATE 'HP001' USING MESSAGE = 'a plan is out of date, so hybridproxy plans the statement again';
+END $$;
+
+-- For a plan whose answer rests on the session's standing alone.
+CREATE OR REPLACE FUNCTION hybrid_session.require_standing(assumed text) RETURNS boolean LANGUAGE sql
+RETURN CASE WHEN hybrid_session.standing() = assumed THEN true ELSE hybrid_session.raise_stale() END;
+
+-- "Assumed" holds the digest of the session's standing, the relations' and the routines', joined by semicolons.
 -- It resolves names by the client's search_path, and so qualifies its own.
 CREATE OR REPLACE FUNCTION hybrid_session.assumptions_hold(assumed text, schemas text[], names text[], routines text[], required boolean)
 RETURNS boolean LANGUAGE plpgsql STABLE AS $$
@@ -108,7 +117,7 @@ BEGIN
     THEN
         RETURN true;
     ELSIF required THEN
-        RAISE SQLSTATE 'HP001' USING MESSAGE = 'a plan is out of date, so hybridproxy plans the statement again';
+        RETURN hybrid_session.raise_stale();
     END IF;
     RETURN false;
 END $$;
