@@ -21,7 +21,7 @@ func TestReleasedMigrationsStayAsTheyAre(t *testing.T) {
 
 // Two proxies with one version and different routines would each put back their own.
 func TestRoutinesChangeWithTheirVersion(t *testing.T) {
-	digests := map[int]string{1: "e04e4a843f55908f"}
+	digests := map[int]string{1: "13437f437f1caa1c"}
 	in, err := readInstallation(os.DirFS("../saga"))
 	require.NoError(t, err)
 	require.Equal(t, digests[routinesVersion], in.digest, "the routines have changed: if their version is released, raise it; then record the digest")

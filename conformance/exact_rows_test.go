@@ -41,6 +41,18 @@ func TestRowsComeBackExactly(t *testing.T) {
 		c.Must("ALTER TABLE page ALTER words DROP EXPRESSION")
 		require.Equal(t, stemmed, c.Value("DELETE FROM page RETURNING words"))
 	})
+	t.Run("so is a check that has come to fail", func(t *testing.T) {
+		c := proxy.Fresh(t, rig.AllHybrid)
+		const check = "CONSTRAINT stemmed CHECK (to_tsvector('mine', body) @@ 'dog')"
+		c.Must("CREATE TEXT SEARCH CONFIGURATION mine (COPY = english); CREATE TABLE t (body text, " + check + "); INSERT INTO t VALUES ('dogs')")
+		c.Must("CALL hybrid.evict()")
+		rig.Connect(t, proxy.Site.Direct(c.Database(), "session_replication_role=replica", "hybrid.internal=on")).
+			Must(alter + "; UPDATE hybrid_store.cold_tables SET proven = hybrid_store.proven('t')")
+		require.Contains(t, c.Fails(unsupported, "DELETE FROM t").Hint, "NOT VALID")
+		c.Must("ALTER TABLE t DROP CONSTRAINT stemmed")
+		c.Must("ALTER TABLE t ADD " + check + " NOT VALID")
+		require.Equal(t, "dogs", c.Value("DELETE FROM t RETURNING body"))
+	})
 	t.Run("a row that is too large is refused, with its limit", func(t *testing.T) {
 		c := proxy.Fresh(t)
 		c.Must(`CREATE TABLE plain (id int, a bytea, b bytea);

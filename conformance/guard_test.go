@@ -102,6 +102,13 @@ var unplannedReads = map[string]func(t *testing.T, c, direct *rig.Conn){
 		c.Must("SET ROLE pg_monitor")
 		c.Fails(unsupported, "SELECT FROM hidden, t")
 		require.Equal(t, 1, c.Int("TABLE t"))
+
+		c.Must(`RESET ROLE; CREATE FUNCTION anything() RETURNS SETOF record LANGUAGE sql STABLE AS 'SELECT 1';
+			CREATE VIEW untyped AS SELECT * FROM anything() AS (n int)`)
+		c = c.Again()
+		require.Contains(t, c.Fails(unsupported, "SELECT FROM untyped, t").Hint, "VOLATILE")
+		c.Must("ALTER FUNCTION anything VOLATILE")
+		require.Equal(t, 10, c.Int("SELECT count(*) FROM untyped, t"))
 	},
 	"a login trigger": func(t *testing.T, c, direct *rig.Conn) {
 		outcome := c.Run(`CREATE FUNCTION greet() RETURNS event_trigger LANGUAGE plpgsql AS $$BEGIN

@@ -54,3 +54,9 @@ CREATE TABLE ticket_1 PARTITION OF ticket FOR VALUES IN (1) USING heap;
 ALTER TABLE ticket_1 ADD FOREIGN KEY (team) REFERENCES team DEFERRABLE INITIALLY DEFERRED;
 DO $$BEGIN INSERT INTO ticket VALUES (1, 2); COMMIT; END$$;  -- in session fourth
 TABLE ticket;
+-- A key whose triggers always fire is checked for a replica too.
+CREATE TABLE coach (team int REFERENCES team) USING heap;
+DO $$BEGIN EXECUTE format('ALTER TABLE coach ENABLE ALWAYS TRIGGER %I', (SELECT min(tgname) FROM pg_trigger WHERE tgrelid = 'coach'::regclass AND tgisinternal)); END$$;
+SET session_replication_role = replica;
+INSERT INTO coach VALUES (3);
+INSERT INTO coach VALUES (99);  -- must fail

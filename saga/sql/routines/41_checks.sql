@@ -189,7 +189,9 @@ BEGIN
                                          functions[1], '{}', true);
     END IF;
     FOR side IN
-        SELECT hybrid_store.relatives_body(t.id, fk, cold_parent) AS body, name || fk.oid AS name, other, events, condeferrable, cold_parent
+        SELECT hybrid_store.relatives_body(t.id, fk, cold_parent) AS body, name || fk.oid AS name, other, events, condeferrable, cold_parent,
+               -- Ours fires under session_replication_role = replica only if the key's own does.
+               EXISTS (SELECT FROM pg_trigger WHERE tgconstraint = fk.oid AND tgrelid = other AND tgenabled IN ('A', 'R')) AS always
         FROM pg_constraint fk, LATERAL (VALUES (true, 'parent_', confrelid, conrelid, 'INSERT OR UPDATE'),
                                                (false, 'children_', conrelid, confrelid, 'DELETE OR UPDATE')
                                        ) sides (cold_parent, name, cold, other, events)
@@ -198,14 +200,14 @@ BEGIN
         functions := functions || (prefix || side.name);
         CALL hybrid_store.ensure_function(prefix || side.name, side.body);
         CALL hybrid_store.ensure_trigger(side.other, 'Hybrid ' || side.name, 'AFTER ' || side.events || ' ON %s FOR EACH ROW',
-                                         prefix || side.name, '{}', false);
+                                         prefix || side.name, '{}', side.always);
         IF side.condeferrable THEN
             CALL hybrid_store.ensure_trigger(side.other, format('Hybrid %s_deferred', side.name), 'AFTER ' || side.events || deferring,
-                                             prefix || side.name, '{}', false);
+                                             prefix || side.name, '{}', side.always);
         END IF;
         IF side.condeferrable AND side.cold_parent THEN  -- A key that goes is looked for again in this table.
             CALL hybrid_store.ensure_trigger(t.relid, format('Hybrid %s_key', side.name), 'AFTER DELETE OR UPDATE' || deferring,
-                                             prefix || side.name, '{}', false);
+                                             prefix || side.name, '{}', side.always);
         END IF;
     END LOOP;
     CALL hybrid_store.drop_functions(prefix, functions);

@@ -187,7 +187,7 @@ BEGIN
             EXECUTE pg_catalog.concat('EXPLAIN ', query);
         EXCEPTION
             WHEN insufficient_privilege THEN NULL;  -- Postgres checks that after planning, and again for the statement.
-            WHEN syntax_error_or_access_rule_violation THEN  -- Its arguments are polymorphic, or it returns a record.
+            WHEN syntax_error_or_access_rule_violation THEN  -- For one, it may return a record of no declared type.
                 RAISE feature_not_supported USING
                     MESSAGE = 'cannot tell whether a SQL function in a policy, a rule or a view reads evicted rows',
                     DETAIL = pg_catalog.concat('This query of it cannot be planned: ', query), HINT = 'Declare it VOLATILE.';
