@@ -107,8 +107,10 @@ func (s *succession) failCall(t *testing.T, job job, call int64, fault rig.Fault
 	require.NoError(t, s.proxy.Process.Stop())
 	direct, flags := rig.Connect(t, s.Postgres), noRetries
 	defer direct.Close()
+	// Until the fault is set the proxy gets no lease, or its look for work to compact would fill the caches unseen.
+	direct.Must("BEGIN; SELECT FROM hybrid_store.ledger FOR UPDATE")
 	if job.name == cleaning.name { // The lock holds the first round back until the fault is set.
-		direct.Must("BEGIN; SELECT FROM hybrid_catalog.collection FOR UPDATE")
+		direct.Must("SELECT FROM hybrid_catalog.collection FOR UPDATE")
 		flags = append([]string{"--retention", "1s"}, flags...)
 	}
 	s.proxy = s.start(t, flags...)
@@ -123,8 +125,8 @@ func (s *succession) failCall(t *testing.T, job job, call int64, fault rig.Fault
 			server.ServeHTTP(reply, request)
 		}
 	})
+	direct.Must("COMMIT")
 	if job.name == cleaning.name {
-		direct.Must("COMMIT")
 		for range 2 { // The start of the second round shows that the first has ended.
 			direct.Await("SELECT started_at > '%s' FROM hybrid_catalog.collection", direct.Value("SELECT started_at FROM hybrid_catalog.collection"))
 		}
