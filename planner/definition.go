@@ -96,7 +96,7 @@ func wideLoads(stmt *pg.Node) (loads []string) {
 		if command := node.GetAlterTableCmd(); command.GetSubtype() == pg.AlterTableType_AT_AlterColumnType {
 			table := stmt.GetAlterTableStmt().GetRelation()
 			loads = append(loads, fmt.Sprintf("SELECT hybrid_session.load_for_foreign_keys(pg_catalog.to_regclass(%s), %s)",
-				nameLiteral(table.GetSchemaname(), table.GetRelname()), stringLiteral(command.GetName())))
+				nameLiteral(table.GetSchemaname(), table.GetRelname()), syntax.QuoteText(command.GetName())))
 		}
 	}
 	const textSearch = "SELECT hybrid_session.load_for_text_search('pg_catalog.%s', %s::pg_catalog.%s)"
@@ -117,11 +117,6 @@ func wideLoads(stmt *pg.Node) (loads []string) {
 	return loads
 }
 
-// stringLiteral quotes a value in the one way that standard_conforming_strings has no bearing on.
-func stringLiteral(text string) string {
-	return "E'" + strings.NewReplacer(`\`, `\\`, "'", "''").Replace(text) + "'"
-}
-
 // nameLiteral spells a name, whose schema may be empty, as the reg types read it.
 func nameLiteral(parts ...string) string {
 	var quoted []string
@@ -130,7 +125,7 @@ func nameLiteral(parts ...string) string {
 			quoted = append(quoted, syntax.Quote(part))
 		}
 	}
-	return stringLiteral(strings.Join(quoted, "."))
+	return syntax.QuoteText(strings.Join(quoted, "."))
 }
 
 // mustBeAlone reports whether a statement that names a table cannot share its transaction, not even with a survey.

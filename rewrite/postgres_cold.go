@@ -7,6 +7,7 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/hybridproxy/hybridproxy/catalog"
+	"github.com/hybridproxy/hybridproxy/internal/syntax"
 	"github.com/hybridproxy/hybridproxy/rewrite/internal/cold"
 )
 
@@ -34,7 +35,7 @@ func LoadUsersOf(typeName []string) string {
 	for i, part := range typeName {
 		parts[i] = quoteName(part)
 	}
-	return fmt.Sprintf("SELECT hybrid_session.load_for_type(pg_catalog.to_regtype(%s))", postgresText(strings.Join(parts, ".")))
+	return fmt.Sprintf("SELECT hybrid_session.load_for_type(pg_catalog.to_regtype(%s))", syntax.QuoteText(strings.Join(parts, ".")))
 }
 
 // LoadPublished is LoadTable for every table of a schema, or given none, of the database.
@@ -42,11 +43,8 @@ func LoadPublished(schema string) string {
 	if schema == "" {
 		return "SELECT hybrid_session.load_for_publication(NULL)"
 	}
-	return fmt.Sprintf("SELECT hybrid_session.load_for_publication(%s)", postgresText(quoteName(schema)))
+	return fmt.Sprintf("SELECT hybrid_session.load_for_publication(%s)", syntax.QuoteText(quoteName(schema)))
 }
-
-// postgresText quotes a value in the one way that standard_conforming_strings has no bearing on.
-func postgresText(text string) string { return "E" + quoteText(strings.ReplaceAll(text, `\`, `\\`)) }
 
 // InlineViews replaces views that the session's role could have spelled out, among those whose names pass the test.
 // It adds the names that it spells to facts.

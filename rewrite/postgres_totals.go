@@ -168,10 +168,10 @@ func (s summing) total(relation *catalog.Relation, b catalog.Balance, key []*pg.
 	}
 	dimensions, values := make([]string, len(key)), make([]string, len(key))
 	for i, name := range b.Dimensions {
-		dimensions[i], values[i] = postgresText(name), fmt.Sprintf("$%d::pg_catalog.text", i+1)
+		dimensions[i], values[i] = syntax.QuoteText(name), fmt.Sprintf("$%d::pg_catalog.text", i+1)
 	}
 	return syntax.FillExpr(fmt.Sprintf(
 		"hybrid_session.total((SELECT pg_catalog.sum((NULL::%s.%s).%s)), %s, %s, ARRAY[%s]::pg_catalog.text[], ARRAY[%s]::pg_catalog.text[])",
 		quoteName(relation.Schema), quoteName(relation.Name), quoteName(b.Amount),
-		postgresText(written), postgresText(b.Amount), strings.Join(dimensions, ", "), strings.Join(values, ", ")), key...)
+		syntax.QuoteText(written), syntax.QuoteText(b.Amount), strings.Join(dimensions, ", "), strings.Join(values, ", ")), key...)
 }

@@ -14,6 +14,11 @@ import (
 // Quote quotes an identifier.
 func Quote(name string) string { return `"` + strings.ReplaceAll(name, `"`, `""`) + `"` }
 
+// QuoteText quotes a value in the one way that standard_conforming_strings has no bearing on.
+func QuoteText(text string) string {
+	return "E'" + strings.NewReplacer(`\`, `\\`, "'", "''").Replace(text) + "'"
+}
+
 // Parse reads one SELECT.
 func Parse(sql string) (*pg.SelectStmt, error) {
 	parsed, err := pg.Parse(MendCycleMarks(sql))
