@@ -8,12 +8,10 @@ import (
 	"github.com/hybridproxy/hybridproxy/catalog"
 )
 
-// hearOfDDL acts on a notification whose payload begins with "catalog".
-func (d *database) hearOfDDL(ctx context.Context, _ string) error { return d.refresh(ctx) }
-
 // deliverAnnouncements tells every proxy of the DDL whose own transaction could not, because it might have been prepared.
+// A client's COMMIT waits for it, so like refresh it must not queue behind background work.
 func (d *database) deliverAnnouncements(ctx context.Context) error {
-	_, err := d.pool.Exec(ctx, "SELECT hybrid_store.deliver_announcements()")
+	_, err := d.reservedPool.Exec(ctx, "SELECT hybrid_store.deliver_announcements()")
 	return err
 }
 

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -214,11 +213,10 @@ func (w *watcher) keepUp(ctx context.Context, control *pgx.Conn) (wait time.Dura
 }
 
 func (d *database) hear(ctx context.Context, news string) error {
-	if strings.HasPrefix(news, "catalog") {
-		d.noteWork()
-		return d.hearOfDDL(ctx, news)
-	}
 	switch news {
+	case "catalog":
+		d.noteWork()
+		return d.refresh(ctx)
 	case "wanted":
 		d.wantFlush()
 	case "compact":
